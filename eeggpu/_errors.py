@@ -1,0 +1,57 @@
+"""The errors and warnings of every layer."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from inspect import currentframe
+
+
+class CleaningWarning(UserWarning):
+    """Part of the data was treated otherwise than the call asked for."""
+
+
+class NotApplicableError(ValueError):
+    """The options are valid, but this data is too short or too slowly sampled for them."""
+
+
+class FileError(ValueError):
+    """A file cannot be read or written. The message names the file and the cause."""
+
+
+class RecipeError(ValueError):
+    """A recipe is malformed."""
+
+
+class DeviceError(RuntimeError):
+    """The requested device cannot be used."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+def warn(message: str) -> None:
+    """Warn the caller, or add to the list that `collect_warnings` has open."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, CleaningWarning, stacklevel=_depth_in_package())
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings; `warnings.catch_warnings` would mix threads."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def _depth_in_package() -> int:
+    frame, depth = currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("eeggpu."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,1 @@
+"""Namespaces, devices, transfers and tiling. Internal."""

@@ -1,0 +1,166 @@
+"""Every call to CuPy that lies outside the array API."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from eeggpu._errors import DeviceError
+
+INSTALL_ADVICE = (
+    "install the extra for your driver: pip install 'eeggpu[cuda12]' or 'eeggpu[cuda13]'"
+)
+# CuPy keeps an FFT plan for each batch size, with no bound on their memory.
+FFT_PLAN_BYTES = 2**28
+
+
+def _cupy() -> Any:
+    import cupy
+
+    return cupy
+
+
+def device_count() -> int:
+    """Return the number of CUDA devices, or raise a `DeviceError` that says why there is none."""
+    try:
+        cupy = _cupy()
+    except ImportError as error:
+        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        cause = "CuPy is not installed" if missing else f"CuPy does not load ({_brief(error)})"
+        raise DeviceError(f"{cause}; {INSTALL_ADVICE}") from error
+    try:
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    except RuntimeError as error:  # CuPy imports without a driver and only fails here
+        raise DeviceError(
+            f"CuPy finds no usable GPU ({_brief(error)}); install or update the NVIDIA driver"
+        ) from error
+    if count == 0:
+        raise DeviceError("CuPy finds no GPU; check the NVIDIA driver and CUDA_VISIBLE_DEVICES")
+    return count
+
+
+def probe(index: int) -> str:
+    """Run a kernel, cuBLAS, cuFFT and cuSOLVER on a device, and return its name."""
+    count = device_count()
+    if index >= count:
+        raise DeviceError(f"there is no cuda:{index}; the last GPU is cuda:{count - 1}")
+    cupy = _cupy()
+    try:
+        with use_device(index):
+            unit = cupy.eye(2)
+            to_host(cupy.fft.rfft(cupy.linalg.solve(unit + unit, unit @ unit)))
+        return bytes(cupy.cuda.runtime.getDeviceProperties(index)["name"]).decode()
+    except Exception as error:  # each missing CUDA library fails in its own way
+        raise DeviceError(
+            f"cuda:{index} does not run ({_brief(error)}); {INSTALL_ADVICE}"
+        ) from error
+
+
+def _brief(error: Exception) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip(" =")]
+    return lines[0] if lines else type(error).__name__
+
+
+@contextmanager
+def use_device(index: int) -> Iterator[None]:
+    """Make a GPU current: CuPy allocates there, whatever ``device=`` says."""
+    cupy = _cupy()
+    with cupy.cuda.Device(index):
+        plans = cupy.fft.config.get_plan_cache()
+        if plans.get_memsize() == -1:
+            plans.set_memsize(FFT_PLAN_BYTES)
+        yield
+
+
+def free_bytes() -> int:
+    """Return the memory that the current GPU can still give, within any limit on CuPy's pool."""
+    cupy = _cupy()
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    limit = pool.get_limit()
+    return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+
+def release_memory() -> None:
+    """Return cached FFT plans and unused blocks to the driver."""
+    cupy = _cupy()
+    cupy.fft.config.get_plan_cache().clear()
+    cupy.get_default_memory_pool().free_all_blocks()
+
+
+def synchronize() -> None:
+    """Wait for the work queued on the current stream."""
+    _cupy().cuda.get_current_stream().synchronize()
+
+
+def to_device(host: np.ndarray) -> Any:
+    """Copy to the current GPU."""
+    return _cupy().asarray(host)
+
+
+def to_host(x: Any) -> np.ndarray:
+    """Copy from a GPU, and wait for it."""
+    return np.asarray(_cupy().asnumpy(x))
+
+
+def _pinned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    count = int(np.prod(shape))
+    memory = _cupy().cuda.alloc_pinned_memory(count * np.dtype(dtype).itemsize)
+    return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+class _Copy:
+    """A transfer on a side stream. It keeps both ends alive until it is done."""
+
+    def __init__(self, source: Any, stream: Any) -> None:
+        cupy = _cupy()
+        uploading = isinstance(source, np.ndarray)
+        if uploading:
+            self._source = _pinned(source.shape, source.dtype)
+            self._source[...] = source
+            self._target = cupy.empty(source.shape, source.dtype)
+        else:
+            self._source = cupy.ascontiguousarray(source)
+            self._target = _pinned(source.shape, source.dtype)
+        # Queued kernels may still write the source, or use the block the pool just handed out.
+        stream.wait_event(cupy.cuda.get_current_stream().record())
+        if uploading:
+            self._target.set(self._source, stream=stream)
+        else:
+            self._source.get(stream=stream, out=self._target, blocking=False)
+        self._done = stream.record()
+
+    def result(self) -> Any:
+        self._done.synchronize()
+        return self._target
+
+
+def map_overlapped(
+    compute: Callable[[int, Any], Any], blocks: Iterable[np.ndarray]
+) -> Iterator[np.ndarray | None]:
+    """Yield ``compute(i, block)`` on the host, copying the neighbouring blocks meanwhile.
+
+    While block ``i`` is computed, block ``i + 1`` goes up and result ``i - 1`` comes down, each
+    through pinned memory on its own stream. A result of None is passed on.
+    """
+    cupy = _cupy()
+    up, down = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
+    uploads = (_Copy(block, up) for block in blocks)
+    current, following, leaving, index = None, None, None, 0
+    try:
+        following = next(uploads, None)
+        while following is not None:
+            current = following
+            following = next(uploads, None)
+            result = compute(index, current.result())
+            if index:
+                yield leaving.result() if leaving else None
+            leaving = None if result is None else _Copy(result, down)
+            index += 1
+        if index:
+            yield leaving.result() if leaving else None
+    finally:
+        # No buffer may return to its pool while a copy still uses it.
+        up.synchronize()
+        down.synchronize()

@@ -1,0 +1,129 @@
+"""Choosing where a recording is cleaned, and moving its channels there and back."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
+
+import array_api_compat
+import numpy as np
+
+from eeggpu._errors import DeviceError
+from eeggpu.backend import cuda
+from eeggpu.backend.arrays import Array, to_host
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Device:
+    """The CPU, and the interface of every other device."""
+
+    def __init__(self, name: str = "cpu", note: str = "") -> None:
+        self.name = name
+        self.note = note
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.note})" if self.note else self.name
+
+    def activate(self) -> AbstractContextManager[None]:
+        """Return the context in which the other methods are called."""
+        return nullcontext()
+
+    def free_bytes(self) -> int | None:
+        """Return the free memory, if the device has its own."""
+        return None
+
+    def upload(self, host: np.ndarray) -> Array:
+        """Move one array to the device."""
+        return host
+
+    def synchronize(self) -> None:
+        """Wait for queued work."""
+
+    def map_blocks(
+        self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]
+    ) -> Iterator[np.ndarray | None]:
+        """Yield ``compute(i, block)`` for each host block, uploaded once and downloaded once."""
+        for index, block in enumerate(blocks):
+            result = compute(index, self.upload(block))
+            del block  # neither array is held while the next is made
+            yield None if result is None else to_host(result)
+            del result
+
+
+class CudaDevice(Device):
+    """One GPU, through CuPy."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(f"cuda:{index}", cuda.probe(index))
+        self._index = index
+
+    def activate(self) -> AbstractContextManager[None]:
+        return cuda.use_device(self._index)
+
+    def free_bytes(self) -> int:
+        return cuda.free_bytes()
+
+    def upload(self, host: np.ndarray) -> Array:
+        return cuda.to_device(host)
+
+    def synchronize(self) -> None:
+        cuda.synchronize()
+
+    def map_blocks(
+        self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]
+    ) -> Iterator[np.ndarray | None]:
+        return cuda.map_overlapped(compute, blocks)
+
+
+def check_device_name(request: object) -> None:
+    """Refuse a malformed name without touching any GPU."""
+    if not isinstance(request, str) or not re.fullmatch(r"auto|cpu|cuda(:\d+)?", request):
+        raise ValueError(f"device={request!r} is unknown; use 'auto', 'cpu', 'cuda' or 'cuda:N'")
+
+
+def select_device(request: str | Device) -> Device:
+    """Resolve ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``."""
+    if isinstance(request, Device):
+        return request
+    check_device_name(request)
+    return _device_named(request)
+
+
+@cache
+def _device_named(name: str) -> Device:
+    if name == "cpu":
+        return Device()
+    if name != "auto":
+        return CudaDevice(int(name.partition(":")[2] or 0))
+    try:
+        return CudaDevice(0)
+    except DeviceError as error:
+        return Device(note=f"no GPU: {str(error).partition(';')[0]}")
+
+
+def gpu_count() -> int:
+    """Return the number of GPUs that CuPy sees, or 0."""
+    try:
+        return cuda.device_count()
+    except DeviceError:
+        return 0
+
+
+def device_scope(x: object) -> AbstractContextManager[None]:
+    """Return a context in which new arrays land on the device of `x`."""
+    if array_api_compat.is_cupy_array(x):
+        return cuda.use_device(cast(Array, x).device.id)
+    return nullcontext()
+
+
+def on_input_device(function: Function) -> Function:
+    """Run a function of an array `x` with that array's GPU current."""
+
+    @wraps(function)
+    def wrapper(x: Array, *args: Any, **kwargs: Any) -> Any:
+        with device_scope(x):
+            return function(x, *args, **kwargs)
+
+    return cast(Function, wrapper)

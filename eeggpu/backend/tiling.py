@@ -1,0 +1,226 @@
+"""The one tiler: cache-sized tiles on threads for NumPy, budget-sized tiles elsewhere."""
+
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+import array_api_compat
+import numpy as np
+import psutil
+import threadpoolctl
+
+from eeggpu.backend import cuda
+from eeggpu.backend.arrays import Array
+
+T = TypeVar("T")
+
+DEFAULT_BUDGET = 2**30
+# Scratch per CPU tile. Smaller tiles spend their time in Python, larger ones miss the cache.
+CACHE_BYTES = 3 * 2**20
+# Cutting a row costs a second sweep, so a row stays whole up to this many cache tiles.
+WHOLE_ROW_TILES = 4
+SMALLEST_RETRY = 2**16
+
+_memory: ContextVar[int | None] = ContextVar("memory", default=None)
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def parse_size(size: int | str) -> int:
+    """Turn a number of bytes, or text such as ``"1.5GB"`` or ``"512MiB"``, into bytes."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", str(size).lower())
+    if match:
+        number, prefix, binary = match.groups()
+        count = int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+        if count > 0:
+            return count
+    raise ValueError(f"memory={size!r} is not a size; give bytes, or text such as '2GB'")
+
+
+@contextmanager
+def limits(*, memory: int | str | None = None, threads: int | None = None) -> Iterator[None]:
+    """Bound the scratch memory and the CPU threads of the calls inside a ``with`` block.
+
+    Parameters
+    ----------
+    memory : int or str, optional
+        Bytes of scratch beyond input and output, or text such as ``"500MB"``. The default is
+        1 GiB on the CPU and half of the free memory on a GPU.
+    threads : int, optional
+        Threads for NumPy arrays. The default is every core that the process may use.
+    """
+    if threads is not None and (not isinstance(threads, int) or threads < 1):
+        raise ValueError(f"threads={threads!r} must be a whole number of at least 1")
+    memory_token = _memory.set(_memory.get() if memory is None else parse_size(memory))
+    threads_token = _threads.set(threads or _threads.get())
+    try:
+        yield
+    finally:
+        _threads.reset(threads_token)
+        _memory.reset(memory_token)
+
+
+def thread_count() -> int:
+    """Return the number of threads that CPU tiles run on."""
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    return _threads.get() or cores or 1
+
+
+def scratch_budget(like: Array) -> int:
+    """Return the bytes of scratch that a call on `like` may hold."""
+    asked = _memory.get()
+    if array_api_compat.is_cupy_array(like):
+        available = cuda.free_bytes() // 2
+        return min(asked or available, available)
+    return asked or DEFAULT_BUDGET
+
+
+@dataclass(frozen=True)
+class _Recomputed(Generic[T]):
+    compute: Callable[[Any], T]
+    pieces: Iterable[Any]
+
+    def __iter__(self) -> Iterator[T]:
+        return map(self.compute, self.pieces)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Some rows, and how many samples of each a kernel may hold at once."""
+
+    rows: slice
+    span: int
+    whole: bool
+
+    def pieces(self, count: int, unit: int = 1, least: int = 1) -> list[slice]:
+        """Cut `count` items of `unit` samples each into runs that fit, of `least` or more."""
+        size = max(count if self.whole else self.span // unit, least, 1)
+        return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def blocks(self, n_times: int, length: int) -> list[tuple[slice, int]]:
+        """Cut a row into runs of whole blocks, each with its block length; the last is ragged."""
+        runs = [
+            (slice(run.start * length, run.stop * length), length)
+            for run in self.pieces(n_times // length, length)
+        ]
+        ragged = n_times % length
+        return [*runs, (slice(n_times - ragged, n_times), ragged)] if ragged else runs
+
+    def sweep(self, compute: Callable[[Any], T], pieces: Iterable[Any]) -> Iterable[T]:
+        """Map over pieces, to be read many times: kept if whole rows fit, else recomputed."""
+        return list(map(compute, pieces)) if self.whole else _Recomputed(compute, pieces)
+
+
+def block_length(n_times: int, target: int) -> int:
+    """Return a block length near `target`, one that divides `n_times` if there is one."""
+    if n_times <= target:
+        return n_times
+    near = sorted(range(target * 3 // 4, target * 3 // 2), key=lambda size: abs(size - target))
+    return next((size for size in near if n_times % size == 0), target)
+
+
+def run_tiles(
+    kernel: Callable[[Tile], None],
+    like: Array,
+    shape: tuple[int, int],
+    *,
+    per_sample: float,
+    per_row: float = 0,
+) -> None:
+    """Call `kernel` on tiles that together cover `shape`, which is ``(n_rows, n_times)``.
+
+    The kernel states its scratch in bytes per sample and per row. It writes its own rows of
+    the results, and may be called on them again after running out of memory.
+    """
+    n_rows, n_times = shape
+    if n_rows == 0:
+        return
+    row_bytes = max(per_sample * n_times + per_row, 1)
+
+    def tile_at(first: int, share: float, most_rows: int, whole_up_to: float) -> Tile:
+        if row_bytes > whole_up_to and per_sample:
+            span = int(max(share - per_row, share / 4) / per_sample)
+            return Tile(slice(first, first + 1), span, whole=False)
+        count = min(max(int(share // row_bytes), 1), most_rows, n_rows - first)
+        return Tile(slice(first, first + count), n_times, whole=True)
+
+    budget, first = scratch_budget(like), 0
+    if isinstance(like, np.ndarray):
+        threads = min(thread_count(), n_rows, max(int(budget // max(per_row, 1)), 1))
+        whole_up_to = min(budget / threads, CACHE_BYTES * WHOLE_ROW_TILES + per_row)
+        share = min(budget / threads, CACHE_BYTES) if row_bytes <= whole_up_to else whole_up_to
+        tiles = []
+        while first < n_rows:
+            tiles.append(tile_at(first, share, n_rows, whole_up_to))
+            first = tiles[-1].rows.stop
+        _run_on_threads(kernel, tiles, threads)
+        return
+    while first < n_rows:
+        tile = tile_at(first, budget, n_rows, budget)
+        try:
+            kernel(tile)
+            first = tile.rows.stop
+            continue
+        except MemoryError:
+            budget = int(min(budget, row_bytes * (tile.rows.stop - first))) // 2
+            if budget < SMALLEST_RETRY:
+                raise
+        # Outside the handler, whose traceback would keep the failed tile's arrays alive.
+        if array_api_compat.is_cupy_array(like):
+            cuda.release_memory()
+
+
+def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: int) -> None:
+    with single_threaded_blas():
+        if threads == 1 or len(tiles) == 1:
+            for tile in tiles:
+                kernel(tile)
+            return
+        waiting = tiles[::-1]
+
+        def work() -> None:
+            _threads.set(1)  # a kernel that tiles again stays on its thread
+            while True:
+                try:
+                    tile = waiting.pop()
+                except IndexError:
+                    return
+                kernel(tile)
+
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for worker in [pool.submit(copy_context().run, work) for _ in range(threads)]:
+                    worker.result()
+            finally:
+                waiting.clear()  # an error or Ctrl-C does not wait for the remaining tiles
+
+
+@cache
+def _blas_controller() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+_blas_lock = threading.Lock()
+_blas_holds: list[Any] = []
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. The setting is global, so the last holder restores it."""
+    with _blas_lock:
+        _blas_holds.append(
+            _blas_holds[0] if _blas_holds else _blas_controller().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            hold = _blas_holds.pop()
+            if not _blas_holds:
+                hold.restore_original_limits()
