@@ -1,0 +1,311 @@
+"""Autoregressive models by forward-backward least squares, all orders at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.stretches import batches, row_level
+from eeggpu.backend.arrays import (
+    Array,
+    arange,
+    at_least,
+    cast,
+    double,
+    empty,
+    full,
+    item_size,
+    keep_where,
+    namespace_of,
+    pad_zeros,
+    upload,
+)
+from eeggpu.backend.devices import device_scope, on_input_device
+from eeggpu.backend.tiling import Tile, run_tiles
+
+MAX_ORDER = 200
+SHORTEST_BLOCK = 16
+
+
+@dataclass(frozen=True)
+class ARModel:
+    """Autoregressive models, one for each row that `fit_ar` was given.
+
+    Attributes
+    ----------
+    coef : array, shape (..., max_order)
+        ``coef[k]`` multiplies ``x[t - 1 - k]``; zero past the order.
+    order : array of int, shape (...)
+        The chosen order; 0 for a row that is flat or has too few finite samples.
+    """
+
+    coef: Array
+    order: Array
+
+    def predict(self, x: Array) -> Array:
+        """Predict each sample from those before it, around the row's own mean.
+
+        Parameters
+        ----------
+        x : array, shape (..., n_times)
+            The models broadcast against its leading axes, so one model serves any number of rows.
+
+        Returns
+        -------
+        array, shape (..., n_times)
+            The first `order` samples of each finite stretch lack a past and are returned as given.
+        """
+        return self._apply(x, predict=True)
+
+    def errors(self, x: Array) -> Array:
+        """Return ``abs(x - predict(x))``, shape (..., n_times), in the unit of `x`."""
+        return self._apply(x, predict=False)
+
+    def errors_over(self, x: Array, threshold: float) -> tuple[Array, tuple[Array, ...]]:
+        """Find the errors of `x` that exceed `threshold`, which is in the unit of `x`.
+
+        Returns
+        -------
+        errors : array, shape (n_found,)
+        indices : tuple of arrays of int
+            One for each axis of `x`; the last holds the samples.
+        """
+        threshold = checks.number("threshold", threshold, 0)
+        errors = self.errors(x)
+        with device_scope(errors):
+            over = errors > threshold
+            return errors[over], tuple(namespace_of(errors).nonzero(over))
+
+    def _apply(self, x: Array, predict: bool) -> Array:
+        with device_scope(x):
+            rows, shape = checks.signal_rows(x)
+            xp = namespace_of(rows)
+            coef, order = per_row(self, rows, shape[:-1])
+            out = empty(rows.shape, rows)
+            for batch in batches([rows], [out], ()):
+                index = upload(batch.rows, rows)
+                chosen = xp.take(coef, index, axis=0), xp.take(order, index, axis=0)
+                _run_model(batch.inputs[0], batch.outputs[0], *chosen, predict)
+            return xp.reshape(out, shape)
+
+
+def per_row(model: ARModel, like: Array, leading: tuple[int, ...]) -> tuple[Array, Array]:
+    """Broadcast a model to rows: coefficients (n_rows, max_order) and orders (n_rows, 1)."""
+    xp = namespace_of(like)
+    coef = cast(checks.companion("coef", model.coef, like), like.dtype)
+    order = checks.companion("order", model.order, like)
+    own, size = tuple(coef.shape[:-1]), coef.shape[-1]
+    if np.prod(own) == 1:
+        coef, order = xp.reshape(coef, (size,)), xp.reshape(order, ())
+    elif own != leading[len(leading) - len(own) :]:
+        raise ValueError(
+            f"the model was fitted to rows of shape {own}, which do not match {leading}; "
+            "fit it to one signal, or to the same channels"
+        )
+    count = int(np.prod(leading))
+    coef = xp.reshape(xp.broadcast_to(coef, (*leading, size)), (count, size))
+    return coef, xp.reshape(xp.broadcast_to(order, leading), (count, 1))
+
+
+def _row_mean(rows: Array, tile: Tile) -> Array:
+    xp = namespace_of(rows)
+    level = row_level(rows)
+    total = sum(
+        double(xp.sum(rows[:, piece] - level, axis=1, keepdims=True))
+        for piece in tile.pieces(rows.shape[1])
+    )
+    return double(level) + total / rows.shape[1]
+
+
+def _run_model(x: Array, out: Array, coef: Array, order: Array, predict: bool) -> None:
+    xp, n_times, size = namespace_of(x), x.shape[1], coef.shape[1]
+
+    def kernel(tile: Tile) -> None:
+        rows = x[tile.rows, :]
+        mean = cast(_row_mean(rows, tile), x.dtype)
+        for piece in tile.pieces(n_times, least=size):
+            past = min(piece.start, size)
+            centred = rows[:, piece.start - past : piece.stop] - mean
+            errors = signed_errors(centred, coef[tile.rows, :])[:, past:]
+            if piece.start == 0:
+                head = min(size, n_times)
+                has_past = arange(head, x, xp.float64) >= order[tile.rows, :]
+                errors[:, :head] = keep_where(has_past, errors[:, :head])
+            out[tile.rows, piece] = rows[:, piece] - errors if predict else xp.abs(errors)
+
+    run_tiles(kernel, x, x.shape, per_sample=5 * item_size(x), per_row=error_scratch(size))
+
+
+def error_scratch(max_order: int) -> int:
+    """Return the bytes per row that `signed_errors` needs for its matrices."""
+    return 48 * max(max_order, SHORTEST_BLOCK) ** 2
+
+
+def signed_errors(x: Array, coef: Array) -> Array:
+    """Return ``x[t] - sum_k coef[k] x[t - 1 - k]``, with zeros before the row.
+
+    In blocks no shorter than the model, that is one Toeplitz product with each block and one
+    with the block before it.
+    """
+    xp, (n_rows, n_times) = namespace_of(x), x.shape
+    length = max(coef.shape[1], SHORTEST_BLOCK)
+    taps = xp.concat([full((n_rows, 1), 1, coef), -coef], axis=1)
+    taps = pad_zeros(taps, length, 2 * length - taps.shape[1])
+    lag = arange(length, x) - arange(2 * length, x)[:, None] + 2 * length
+    toeplitz = xp.reshape(
+        xp.take(taps, xp.reshape(lag, (-1,)), axis=1), (n_rows, 2 * length, length)
+    )
+    blocks = xp.reshape(pad_zeros(x, length, -n_times % length), (n_rows, -1, length))
+    errors = blocks[:, 1:, :] @ toeplitz[:, length:, :]
+    errors += blocks[:, :-1, :] @ toeplitz[:, :length, :]
+    return xp.reshape(errors, (n_rows, -1))[:, :n_times]
+
+
+@dataclass(frozen=True)
+class LagSums:
+    """All that the fit needs of a row. Sums over stretches simply add."""
+
+    products: Array  # (n_rows, max_order + 1): sum_t x[t] x[t - lag]
+    ends: Array  # (n_rows, max_order, max_order): outer products of the samples at both ends
+    counts: Array  # (n_rows, 2): samples and stretches
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.products, self.ends, self.counts))
+
+    def __add__(self, other: "LagSums") -> "LagSums":
+        return LagSums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+def lagged_products(x: Array, max_order: int, past: int = 0) -> Array:
+    """Return ``sum_t x[t] x[t - lag]`` over ``t >= past``, with the lags as the last axis."""
+    xp, n_times = namespace_of(x), x.shape[-1]
+    firsts = [(lag, max(past, lag)) for lag in range(max_order + 1)]
+    sums = [xp.vecdot(x[..., first:], x[..., first - lag : n_times - lag]) for lag, first in firsts]
+    return xp.stack(sums, axis=-1)
+
+
+def end_products(heads: Array, tails: Array) -> Array:
+    """Sum the outer products of ``(n_rows, n_stretches, max_order)`` first and last samples."""
+    xp = namespace_of(heads)
+    ends = xp.concat([heads, xp.flip(tails, axis=-1)], axis=1)
+    return ends.mT @ ends
+
+
+def best_model(sums: LagSums) -> tuple[Array, Array]:
+    """Solve every order, and keep the one of least corrected AIC.
+
+    With zeros around each stretch the normal matrix would be twice the Toeplitz matrix of
+    `products`. The windows that stick out are taken off again: their sum `C` follows from
+    ``C_p[i, j] = C_(p-1)[i, j] + ends[p - 1 - i, p - 1 - j]``.
+    """
+    xp, (n_rows, size, _) = namespace_of(sums.ends), sums.ends.shape
+    energy = sums.products[:, :1]
+    scale = energy + double(energy == 0)
+    taps = arange(size + 1, energy)
+    lags = xp.reshape(xp.abs(taps[:, None] - taps), (-1,))
+    toeplitz = xp.reshape(xp.take(2 * sums.products / scale, lags, axis=1), (n_rows, size + 1, -1))
+    toeplitz = toeplitz + 1e-14 * xp.eye(size + 1, dtype=energy.dtype, device=energy.device)
+    ends = sums.ends / scale[:, :, None]
+    samples, stretches = sums.counts[:, :1], sums.counts[:, 1:]
+    outside = full((n_rows, size + 1, size + 1), 0, energy)
+    coef, order = full((n_rows, size), 0, energy), full((n_rows, 1), 0, energy, xp.int64)
+    lowest = full((n_rows, 1), np.inf, energy)
+    for p in range(1, size + 1):
+        outside[:, :p, :p] += xp.flip(ends[:, :p, :p], axis=(1, 2))
+        cut = outside[:, : p + 1, : p + 1]
+        normal = toeplitz[:, : p + 1, : p + 1] - cut - xp.flip(cut, axis=(1, 2))
+        solution = xp.linalg.solve(normal[:, 1:, 1:], normal[:, 1:, :1])[:, :, 0]
+        squares = normal[:, :1, 0] - xp.vecdot(solution, normal[:, 0, 1:])[:, None]
+        variance = at_least(squares, 1e-13) / at_least(2 * (samples - p * stretches), 1)
+        penalty = 2 * p + 2 * p * (p + 1) / at_least(samples - p - 1, 1e-9)
+        criterion = samples * xp.log(variance) + penalty
+        better = (criterion < lowest) & (energy > 0)
+        lowest, order = xp.where(better, criterion, lowest), keep_where(~better, order, p)
+        coef = xp.where(better, pad_zeros(solution, 0, size - p), coef)
+    return coef, order[:, 0]
+
+
+def model_scratch(max_order: int) -> int:
+    """Return the bytes per row that `best_model` needs."""
+    return 80 * (max_order + 1) ** 2
+
+
+@on_input_device
+def fit_ar(x: Array, max_order: int, *, joins: Any = ()) -> ARModel:
+    """Fit an autoregressive model to each row, and choose its order.
+
+    Parameters
+    ----------
+    x : array, shape (..., n_times)
+        The signal, in any unit; at least ``2 * max_order + 2`` samples. The finite stretches
+        of a row share one model, each around its own mean.
+    max_order : int
+        Highest order to try, from 1 to 200.
+    joins : sequence of int
+        Samples at which a new stretch begins.
+
+    Returns
+    -------
+    ARModel
+        The coefficients and orders, with methods that apply them.
+    """
+    size = checks.integer("max_order", max_order, 1, MAX_ORDER)
+    rows, shape = checks.signal_rows(x, 2 * size + 2)
+    xp, n_rows = namespace_of(rows), rows.shape[0]
+    coef, order = empty((n_rows, size), rows), empty((n_rows,), rows, xp.int64)
+
+    def kernel(tile: Tile) -> None:
+        fitted, order[tile.rows] = best_model(_row_sums(rows[tile.rows, :], size, joins))
+        coef[tile.rows, :] = cast(fitted, rows.dtype)
+
+    run_tiles(
+        kernel, rows, rows.shape, per_sample=0, per_row=2 * model_scratch(size) + shape[-1] * 2
+    )
+    return ARModel(xp.reshape(coef, (*shape[:-1], size)), xp.reshape(order, shape[:-1]))
+
+
+def _row_sums(x: Array, size: int, joins: Any) -> LagSums:
+    xp, n_rows = namespace_of(x), x.shape[0]
+    total = _no_sums(n_rows, size, x)
+    for batch in batches([x], [], joins):
+        if batch.inputs[0].shape[1] <= size:
+            continue
+        sums = _stretch_sums(batch.inputs[0], size)
+        if np.array_equal(batch.rows, np.arange(n_rows)):
+            total += sums
+            continue
+        # The array API cannot scatter, so a 0/1 matrix adds each stretch to its row.
+        owner = double(arange(n_rows, x)[:, None] == upload(batch.rows, x))
+        flat = (owner @ xp.reshape(part, (part.shape[0], -1)) for part in sums)
+        total += LagSums(
+            *(xp.reshape(new, old.shape) for new, old in zip(flat, total, strict=True))
+        )
+    return total
+
+
+def _no_sums(n_rows: int, size: int, like: Array) -> LagSums:
+    shapes = (n_rows, size + 1), (n_rows, size, size), (n_rows, 2)
+    return LagSums(*(full(shape, 0, like, namespace_of(like).float64) for shape in shapes))
+
+
+def _stretch_sums(x: Array, size: int) -> LagSums:
+    n_times = x.shape[1]
+    sums = _no_sums(x.shape[0], size, x)
+    sums.counts[:, 0], sums.counts[:, 1] = n_times, 1
+
+    def kernel(tile: Tile) -> None:
+        rows = x[tile.rows, :]
+        mean = _row_mean(rows, tile)
+        products: Array = 0
+        for piece in tile.pieces(n_times, least=size + 1):
+            past = min(piece.start, size)
+            centred = rows[:, piece.start - past : piece.stop] - mean
+            products = products + lagged_products(centred, size, past)
+        sums.products[tile.rows, :] = products
+        heads, tails = rows[:, :size] - mean, rows[:, n_times - size :] - mean
+        sums.ends[tile.rows, ...] = end_products(heads[:, None, :], tails[:, None, :])
+
+    run_tiles(kernel, x, x.shape, per_sample=24, per_row=16 * size**2)
+    return sums

@@ -1,0 +1,223 @@
+"""Judging each segment of each channel by its prediction errors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeggpu.algorithms.artifacts import autoregression as ar
+from eeggpu.algorithms.stretches import suspect_rows
+from eeggpu.backend.arrays import (
+    Array,
+    at_least,
+    cast,
+    double,
+    empty,
+    full,
+    item_size,
+    keep_where,
+    median,
+    namespace_of,
+    pad_zeros,
+    upload,
+)
+from eeggpu.backend.tiling import Tile, run_tiles
+
+# Segments this much louder than usual stay out of the fit, or the model would learn them.
+LOUD = 3.0
+# A share of errors needs this many of them; fewer, as in a short last segment, are topped up.
+FEWEST_ERRORS = 32
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The thresholds of `find_bad_segments`."""
+
+    original: bool
+    n_std: float
+    error_fraction: float
+    extreme_std: float
+    flat_ratio: float
+
+
+@dataclass(frozen=True)
+class Segmenting:
+    """Segment length, the first sample of each stretch, and the segments kept out of the fit."""
+
+    length: int
+    breaks: np.ndarray
+    excluded: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Consecutive segments of some channels, preceded by `past` samples of history."""
+
+    segments: slice
+    values: Array  # (n_rows, past + n_segments * length); 0 where not finite
+    steps: Array  # first differences of `values`; 0 where they would span a break or a gap
+    stepped: Array  # where `steps` is real, as 0 or 1; one row if that serves all
+    predictable: Array  # where a sample has its whole history, (1 or n_rows, n_segments, length)
+    broken: Array  # (1 or n_rows, n_segments): holds a sample that is not finite
+
+
+def mark_channels(
+    x: Array, segmenting: Segmenting, rule: Rule, model: int | tuple[Array, Array]
+) -> Array:
+    """Mark ``(n_epochs, n_channels, n_times)`` as ``(n_channels, n_segments)``.
+
+    `model` is the coefficients and orders of the channels, or the highest order to fit.
+    """
+    xp, (n_epochs, n_channels, n_times) = namespace_of(x), x.shape
+    count, length = len(segmenting.excluded), segmenting.length
+    marks = empty((n_channels, count), x, xp.bool)
+    if not count:
+        return marks
+    size = model if isinstance(model, int) else model[0].shape[1]
+    suspect = suspect_rows(xp.reshape(x, (n_epochs * n_channels, n_times)))
+    suspect = suspect.reshape(n_epochs, n_channels).any(axis=0)
+
+    def kernel(tile: Tile) -> None:
+        channels, gaps = x[:, tile.rows, :], bool(suspect[tile.rows].any())
+        runs = tile.sweep(
+            lambda run: _load(channels, run, segmenting, size + 1, gaps), tile.pieces(count, length)
+        )
+        own = None if isinstance(model, int) else model[0][tile.rows, :]
+        marks[tile.rows, :] = _Judge(tile, runs, segmenting, rule, size).marks(own)
+
+    per_sample = 16 + 8 * item_size(x) + 40 * suspect.any()
+    per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
+    run_tiles(kernel, x, (n_channels, count * length), per_sample=per_sample, per_row=per_row)
+    return marks
+
+
+def _load(x: Array, run: slice, segmenting: Segmenting, past: int, gaps: bool) -> _Run:
+    xp, (n_epochs, n_rows, n_times), length = namespace_of(x), x.shape, segmenting.length
+    first, stop = run.start * length - past, run.stop * length
+    if n_epochs > 1:
+        values = xp.reshape(xp.permute_dims(x[run, ...], (1, 0, 2)), (n_rows, -1))
+        values = pad_zeros(values, past, 0)
+    else:
+        values = x[0, :, max(first, 0) : min(stop, n_times)]
+        values = pad_zeros(values, max(-first, 0), max(stop - n_times, 0))
+    # `linked` marks the samples that follow on from the one before.
+    linked = np.ones(stop - first, bool)
+    linked[: max(-first, 1)] = linked[n_epochs * n_times - first :] = False
+    breaks = segmenting.breaks[(segmenting.breaks >= first) & (segmenting.breaks < stop)] - first
+    linked[breaks] = False
+    stepped = upload(linked[None, :], x)
+    broken = full((1, run.stop - run.start), False, x, xp.bool)
+    if gaps:
+        finite = xp.isfinite(values)
+        broken = ~xp.all(xp.reshape(finite[:, past:], (n_rows, -1, length)), axis=2)
+        values = keep_where(finite, values)
+        stepped = stepped & finite & xp.roll(finite, 1, axis=1)
+    # A sample is predictable if the last `past` are all linked; doubling spans them in few steps.
+    predictable, reach = stepped, 1
+    while reach < past:
+        shift = min(reach, past - reach)
+        predictable, reach = predictable[:, shift:] & predictable[:, :-shift], reach + shift
+    predictable = xp.reshape(cast(predictable[:, 1:], x.dtype), (stepped.shape[0], -1, length))
+    stepped = cast(stepped, x.dtype)
+    steps = xp.zeros_like(values)
+    steps[:, 1:] = values[:, 1:] - values[:, :-1]
+    steps *= stepped
+    return _Run(run, values, steps, stepped, predictable, broken)
+
+
+class _Judge:
+    """The passes over one tile: spreads, the model, the errors' scale, and the verdict."""
+
+    def __init__(
+        self, tile: Tile, runs: Iterable[_Run], segmenting: Segmenting, rule: Rule, size: int
+    ) -> None:
+        self._tile, self._runs, self._rule = tile, runs, rule
+        self._length, self._size = segmenting.length, size
+        parts = [self._spreads(run) for run in runs]
+        xp = self._xp = namespace_of(parts[0][0])
+        spread, self._sums, count, broken = (
+            xp.concat(part, axis=1) for part in zip(*parts, strict=True)
+        )
+        sound = (spread > 0) & ~broken & ~upload(segmenting.excluded, spread)
+        usual = median(spread, sound)
+        flat = spread <= rule.flat_ratio * usual
+        self._dead = broken | (flat & ((count >= 4) | (usual == 0)))
+        self._count = count
+        self._typical = sound & ~flat
+        if not rule.original:
+            self._typical &= spread <= LOUD * usual
+        self._fitted = self._typical & (count >= self._length - 1)
+
+    def _segments(self, values: Array) -> Array:
+        shape = (values.shape[0], -1, self._length)
+        return namespace_of(values).reshape(values[:, self._size + 1 :], shape)
+
+    def _spreads(self, run: _Run) -> tuple[Array, ...]:
+        xp = namespace_of(run.steps)
+        steps, stepped = self._segments(run.steps), self._segments(run.stepped)
+        count = double(xp.sum(stepped, axis=2))
+        # Taking the mean step out makes a dropout flat on a slope too, as after detrending.
+        mean = double(xp.sum(steps, axis=2)) / at_least(count, 1)
+        variance = double(xp.vecdot(steps, steps)) / at_least(count, 1) - mean**2
+        sums = double(xp.vecdot(self._segments(run.values), stepped))
+        return xp.sqrt(at_least(variance, 0)), sums, count, run.broken
+
+    def marks(self, coef: Array | None) -> Array:
+        """Return the bad segments, given the channels' coefficients or None to fit them."""
+        xp, mean = self._xp, None
+        if coef is not None or self._rule.original:
+            total = xp.sum(self._sums, axis=1, keepdims=True)
+            mean = total / at_least(xp.sum(self._count, axis=1, keepdims=True), 1)
+
+        def series(run: _Run) -> Array:
+            # Our own model is of the first differences, which no offset or drift disturbs.
+            return run.steps if mean is None else run.values - cast(mean, run.values.dtype)
+
+        if coef is None:
+            sums = [self._lag_sums(self._segments(series(run)), run) for run in self._runs]
+            coef = ar.best_model(sum(sums[1:], sums[0]))[0]
+        chosen = coef
+
+        def errors_of(run: _Run) -> tuple[Array, Array]:
+            errors = self._segments(ar.signed_errors(series(run), cast(chosen, run.steps.dtype)))
+            return xp.abs(errors) * run.predictable, run.predictable
+
+        errors = self._tile.sweep(errors_of, self._runs)
+        verdicts = self._original(errors) if self._rule.original else self._robust(errors)
+        return xp.concat(verdicts, axis=1) | self._dead
+
+    def _lag_sums(self, segments: Array, run: _Run) -> ar.LagSums:
+        """Take each typical segment as a stretch of its own."""
+        xp, size = self._xp, self._size
+        use = double(self._fitted[:, run.segments])[:, :, None]
+        segments = double(segments[:, :, 1:])
+        count = xp.sum(use, axis=1)
+        return ar.LagSums(
+            xp.sum(ar.lagged_products(segments, size) * use, axis=1),
+            ar.end_products(segments[:, :, :size] * use, segments[:, :, -size:] * use),
+            xp.concat([count * segments.shape[2], count], axis=1),
+        )
+
+    def _robust(self, errors: Iterable[tuple[Array, Array]]) -> list[Array]:
+        xp, rule = self._xp, self._rule
+        power = xp.concat(
+            [xp.vecdot(e, e) / at_least(xp.sum(valid, axis=2), 1) for e, valid in errors], axis=1
+        )
+        scale = xp.sqrt(median(power, self._typical & (power > 0)))
+        verdicts = []
+        for e, valid in errors:
+            large = xp.sum(cast(e > rule.n_std * scale[:, :, None], e.dtype), axis=2)
+            count = at_least(xp.sum(valid, axis=2), min(FEWEST_ERRORS, self._length))
+            extreme = xp.max(e, axis=2) > rule.extreme_std * scale
+            verdicts.append((large > rule.error_fraction * count) | extreme)
+        return verdicts
+
+    def _original(self, errors: Iterable[tuple[Array, Array]]) -> list[Array]:
+        xp, verdicts = self._xp, []
+        for e, valid in errors:
+            count = xp.sum(valid, axis=2)
+            mean = xp.sum(e, axis=2) / at_least(count, 1)
+            deviation = (e - mean[:, :, None]) * valid
+            std = xp.sqrt(xp.vecdot(deviation, deviation) / at_least(count - 1, 1))
+            verdicts.append((xp.max(e, axis=2) >= mean + self._rule.n_std * std) & (count > 1))
+        return verdicts

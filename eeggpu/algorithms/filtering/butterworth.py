@@ -1,0 +1,180 @@
+"""Zero-phase Butterworth filtering as block matrix products."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from eeggpu._errors import NotApplicableError
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.filtering import state_space
+from eeggpu.algorithms.filtering.state_space import System
+from eeggpu.algorithms.stretches import batches, row_level
+from eeggpu.backend.arrays import (
+    Array,
+    cast,
+    double,
+    empty,
+    item_size,
+    namespace_of,
+    pad_zeros,
+    times_matrix,
+)
+from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.tiling import Tile, block_length, run_tiles
+
+MAX_ORDER = 40
+MAX_PAD = 10**12
+BLOCK = 48
+
+
+def check_options(
+    l_freq: float | None, h_freq: float | None, order: int, stop: bool, n_pad: int | None
+) -> None:
+    """Refuse options that no data could satisfy."""
+    if l_freq is None and h_freq is None:
+        raise ValueError("l_freq and h_freq are both None; give at least one cut-off in Hz")
+    for name, edge in (("l_freq", l_freq), ("h_freq", h_freq)):
+        if edge is not None and checks.number(name, edge) <= 0:
+            raise ValueError(f"{name}={edge:g} must be above 0 Hz; use None for no cut-off there")
+    if l_freq is None or h_freq is None:
+        if stop:
+            raise ValueError("stop=True needs both l_freq and h_freq, the edges of the band")
+    elif l_freq >= h_freq:
+        raise ValueError(
+            f"l_freq={l_freq:g} must be below h_freq={h_freq:g}; for a band-stop, add stop=True"
+        )
+    checks.integer("order", order, 1, MAX_ORDER)
+    if n_pad is not None:
+        checks.integer("n_pad", n_pad, 0, MAX_PAD)
+
+
+@on_input_device
+def butterworth(
+    x: Array,
+    sfreq: float,
+    l_freq: float | None,
+    h_freq: float | None,
+    *,
+    order: int = 3,
+    stop: bool = False,
+    n_pad: int | None = None,
+    joins: Sequence[int] = (),
+) -> Array:
+    """Filter forward and backward with a Butterworth filter.
+
+    Parameters
+    ----------
+    x : array, shape (..., n_times)
+        The signal, in any unit.
+    sfreq : float
+        Sampling rate in Hz.
+    l_freq, h_freq : float or None
+        Cut-offs in Hz, where the gain is -6 dB. ``l_freq=None`` is a low-pass and
+        ``h_freq=None`` a high-pass.
+    order : int
+        Order of one pass, from 1 to 40.
+    stop : bool
+        Remove the band between the cut-offs instead of keeping it.
+    n_pad : int, optional
+        Samples of a ramp between the row's two ends to add on each side. The default is twice
+        the row's length; the cost does not depend on it.
+    joins : sequence of int
+        Samples at which a new stretch begins. Each stretch is filtered alone.
+
+    Returns
+    -------
+    array, shape (..., n_times)
+        The filtered signal.
+    """
+    check_options(l_freq, h_freq, order, stop, n_pad)
+    sfreq = checks.positive("sfreq", sfreq)
+    for name, edge in (("l_freq", l_freq), ("h_freq", h_freq)):
+        if edge is not None and edge >= sfreq / 2:
+            raise NotApplicableError(
+                f"{name}={edge:g} must be below the Nyquist frequency, {sfreq / 2:g} Hz"
+            )
+    low, high = (None if edge is None else float(edge) / sfreq for edge in (l_freq, h_freq))
+    system = state_space.design(int(order), low, high, bool(stop))
+    room = system.reflection + 1
+    rows, shape = checks.signal_rows(
+        x, max(-(-room // 5) if n_pad is None else room - 2 * n_pad, 2)
+    )
+    out = empty(rows.shape, rows)
+    for batch in batches([rows], [out], joins):
+        _filter_rows(batch.inputs[0], batch.outputs[0], system, n_pad)
+    return namespace_of(out).reshape(out, shape)
+
+
+def _filter_rows(x: Array, out: Array, system: System, n_pad: int | None) -> None:
+    xp = namespace_of(x)
+    n_times = x.shape[1]
+    length = block_length(n_times, BLOCK)
+    ends = state_space.ends(system, n_times, 2 * n_times if n_pad is None else int(n_pad))
+
+    def kernel(tile: Tile) -> None:
+        rows = x[tile.rows, :]
+        level = row_level(rows)
+        outermost = double(xp.take(rows, ends.index.like(rows), axis=1) - level)
+        pieces = tile.blocks(n_times, length)
+        entering = [outermost @ ends.first.like(outermost)]
+
+        # Long rows keep only the state entering each piece, and redo the rest on the way back.
+        @lru_cache(maxsize=2 if tile.whole else 1)
+        def forward(index: int) -> tuple[Array, Array, Array]:
+            piece, size = pieces[index]
+            blocks = xp.reshape(rows[:, piece] - level, (rows.shape[0], -1, size))
+            drive = times_matrix(blocks, state_space.block(system, size).forward_drive.like(x))
+            return blocks, *_run_states(double(drive), entering[index], system, size)
+
+        for index in range(len(pieces)):
+            entering.append(forward(index)[2])
+        state = outermost @ ends.last.like(outermost) + entering[-1] @ ends.turn.like(outermost)
+        for index in reversed(range(len(pieces))):
+            filtered, state = _backward(*forward(index)[:2], state, system)
+            if system.passes_offset:
+                filtered += level
+            out[tile.rows, pieces[index][0]] = filtered
+
+    states = 8 * 9 * system.size
+    scratch = 4 * item_size(x) + states / length
+    run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=states + 32 * state_space.SCAN_WIDTH)
+
+
+def _backward(blocks: Array, ahead: Array, state: Array, system: System) -> tuple[Array, Array]:
+    """Finish a piece, given its forward states and the backward state at its end."""
+    xp = namespace_of(blocks)
+    n_rows, _, size = blocks.shape
+    block = state_space.block(system, size)
+    drive = times_matrix(ahead, block.crossover.like(ahead))
+    drive += double(times_matrix(blocks, block.backward_drive.like(blocks)))
+    behind, state = _run_states(xp.flip(drive, axis=1), state, system, size)
+    both = cast(xp.concat([ahead, xp.flip(behind, axis=1)], axis=-1), blocks.dtype)
+    filtered = times_matrix(blocks, block.direct.like(blocks))
+    filtered += times_matrix(both, block.from_states.like(blocks))
+    return xp.reshape(filtered, (n_rows, -1)), state
+
+
+def _run_states(drive: Array, start: Array, system: System, size: int) -> tuple[Array, Array]:
+    """Return the state entering each block, and the one leaving the last."""
+    states = _scan(drive, start, system, size)
+    advance = state_space.block(system, size).advance.like(drive)
+    return states, states[:, -1, :] @ advance + drive[:, -1, :]
+
+
+def _scan(drive: Array, start: Array, system: System, stride: int) -> Array:
+    """Solve ``s[k + 1] = s[k] A^stride + drive[k]`` for all `k`, shape (n_rows, count, size).
+
+    Within a group of steps the solution is a block Toeplitz product. The states entering the
+    groups obey the same recurrence with a longer stride, so the depth is logarithmic.
+    """
+    xp = namespace_of(drive)
+    n_rows, count, size = drive.shape
+    if count == 1:
+        return start[:, None, :]
+    level = state_space.scan_level(system, stride)
+    padded = pad_zeros(drive, 0, -count % level.group, axis=1)
+    groups = xp.reshape(padded, (n_rows, -1, level.group * size))
+    totals = times_matrix(groups, level.gather.like(drive))
+    entering = _scan(totals, start, system, stride * level.group)
+    states = times_matrix(groups, level.within.like(drive))
+    states += times_matrix(entering, level.spread.like(drive))
+    return xp.reshape(states, (n_rows, -1, size))[:, :count, :]

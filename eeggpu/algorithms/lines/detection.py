@@ -1,0 +1,132 @@
+"""Finding the mains frequency, and measuring peaks, on a quick spectrum of each channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeggpu._errors import NotApplicableError
+from eeggpu.algorithms.lines import tapers
+from eeggpu.algorithms.lines.passes import harmonics
+from eeggpu.algorithms.lines.spectra import mean_power, whole_windows
+from eeggpu.algorithms.stretches import join_edges
+from eeggpu.backend.arrays import Array, at_least, namespace_of, to_host
+
+MAINS = (50.0, 60.0)
+WINDOW = 4.0
+MOST_WINDOWS = 60
+# A peak is sought within the first of these distances from a line; the floor lies between the others.
+PEAK, FLOOR_FROM, FLOOR_TO = 0.5, 1.5, 3.5
+FALSE_ALARM = 1e-4
+LEAST_RATIO = 1.5
+NO_LINE = "no mains line stands out at 50 or 60 Hz"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Host spectra of some channels, and the number of windows in each."""
+
+    freqs: np.ndarray
+    power: np.ndarray  # (n_channels, n_freqs)
+    counts: np.ndarray  # (n_channels,)
+    sfreq: float
+    resolution: float
+
+    @staticmethod
+    def merge(parts: Sequence["Survey"]) -> "Survey":
+        """Join the surveys of several groups of channels."""
+        first = parts[0]
+        power, counts = (
+            np.concatenate([getattr(p, k) for p in parts]) for k in ("power", "counts")
+        )
+        return Survey(first.freqs, power, counts, first.sfreq, first.resolution)
+
+    def _near(self, freq: float) -> tuple[np.ndarray, np.ndarray]:
+        gap = np.abs(self.freqs - freq)
+        inner = max(FLOOR_FROM, 2.5 * self.resolution)
+        flanks = (gap > inner) & (gap < inner + max(FLOOR_TO - FLOOR_FROM, 6 * self.resolution))
+        return gap <= max(PEAK, gap.min()), flanks
+
+    def peak(self, freq: float) -> np.ndarray:
+        """Return each channel's highest power near a line."""
+        return self.power[:, self._near(freq)[0]].max(axis=1)
+
+    def floor(self, freq: float) -> np.ndarray:
+        """Return each channel's median power beside a line."""
+        return np.median(self.power[:, self._near(freq)[1]], axis=1)
+
+    def evidence(self, freq: float) -> float:
+        """Return how far a line stands out, in one channel or in all; over 1 if it does."""
+        from scipy.special import fdtri, gammaincinv
+
+        (near, flanks), floor = self._near(freq), self.floor(freq)
+        live = floor > 0
+        if not live.any():
+            return 0.0
+        ratios, counts = self.power[live] / floor[live, None], self.counts[live]
+        # A median over correlated bins is worth about a third as many independent ones.
+        spacing = (self.freqs[1] - self.freqs[0]) / self.resolution
+        beside = max(flanks.sum() * spacing / 3, 1)
+        chance = FALSE_ALARM / near.sum() / live.sum()
+        single = (
+            fdtri(2 * counts, 2 * counts * beside, 1 - chance) * counts / gammaincinv(counts, 0.5)
+        )
+        # Channels are correlated too, so all together count as a few.
+        pooled = np.median(counts) * np.sqrt(live.sum())
+        together = fdtri(2 * pooled, 2 * pooled * beside, 1 - FALSE_ALARM / near.sum())
+        mean = np.exp(np.log(ratios + 1e-30).mean(axis=0))
+        return float(
+            max(
+                (ratios[:, near].max(axis=1) / np.maximum(single, 2 * LEAST_RATIO)).max(),
+                mean[near].max() / np.median(mean[flanks]) / max(together, LEAST_RATIO),
+            )
+        )
+
+    def mains(self) -> float | None:
+        """Return 50 or 60, whichever stands out more, or None."""
+        candidates = [freq for freq in MAINS if freq < self.sfreq / 2]
+        best = max(candidates, key=self.evidence, default=None)
+        return best if best and self.evidence(best) > 1 else None
+
+    def mains_lines(self) -> list[float]:
+        """Return the mains frequency and those of its harmonics that stand out."""
+        mains = self.mains()
+        return [f for f in harmonics(mains, self.sfreq) if self.evidence(f) > 1] if mains else []
+
+
+def survey_windows(edges: np.ndarray, sfreq: float) -> tuple[np.ndarray, int]:
+    """Spread a few windows over the stretches; return their starts and their length."""
+    sizes = np.sort(np.diff(edges))
+    typical = sizes[np.searchsorted(np.cumsum(sizes), edges[-1] / 2)]
+    length = int(min(max(round(WINDOW * sfreq), tapers.SHORTEST_WINDOW), typical))
+    if length < tapers.SHORTEST_WINDOW:
+        raise NotApplicableError(
+            f"most stretches are too short for a spectrum, under {tapers.SHORTEST_WINDOW} samples"
+        )
+    starts = whole_windows(edges, length)
+    return starts[evenly(len(starts), MOST_WINDOWS)], length
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """Return at most `most` of the numbers below `count`, evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def survey(x: Array, sfreq: float, joins: Sequence[int] = ()) -> Survey:
+    """Take Hann spectra of ``(..., n_channels, n_times)``, pooling all axes before the channels."""
+    xp, n_times = namespace_of(x), x.shape[-1]
+    n_channels = x.shape[-2] if x.ndim > 1 else 1
+    starts, length = survey_windows(join_edges(joins, n_times), sfreq)
+    tapering = tapers.hann(length, 2 ** int(np.ceil(np.log2(length))))
+    epochs = xp.reshape(x, (-1, n_channels, n_times))
+    epochs = epochs[:: max(epochs.shape[0] * len(starts) // MOST_WINDOWS, 1), ...]
+    power, counts = mean_power(xp.reshape(epochs, (-1, n_times)), starts, tapering, sfreq)
+    both = xp.reshape(
+        xp.concat([power * counts, counts], axis=1), (epochs.shape[0], n_channels, -1)
+    )
+    both = xp.sum(both, axis=0)
+    both[:, :-1] /= at_least(both[:, -1:], 1)
+    host = to_host(both)
+    return Survey(
+        np.fft.rfftfreq(tapering.nfft, 1 / sfreq), host[:, :-1], host[:, -1], sfreq, sfreq / length
+    )

@@ -1,0 +1,116 @@
+"""Slepian tapers, and the windows and frequency grid that go with them."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from eeggpu._errors import NotApplicableError
+from eeggpu.backend.arrays import Array, Constant, namespace_of, times_matrix
+
+SHORTEST_WINDOW = 16
+MAX_FFT = 2**24
+MAX_TAPER_VALUES = 2**25
+
+
+def slepian(length: int, half_bandwidth: float, count: int) -> np.ndarray:
+    """Return unit-energy DPSS tapers, ``(count, length)``, from Slepian's tridiagonal matrix.
+
+    `scipy.signal` has these too, but importing it takes longer than most cleanings.
+    """
+    from scipy.linalg import eigh_tridiagonal
+
+    t = np.arange(length)
+    diagonal = ((length - 1) / 2 - t) ** 2 * np.cos(2 * np.pi * half_bandwidth / length)
+    _, vectors = eigh_tridiagonal(
+        diagonal,
+        t[1:] * (length - t[1:]) / 2,
+        select="i",
+        select_range=(length - count, length - 1),
+    )
+    return vectors.T[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Tapering:
+    """How one window becomes spectra.
+
+    The tapers are rotated so that the first is ``sum_k H_k v_k / |H|`` and the others sum to
+    zero. Then ``A = J_0 / |H|`` and ``F = (K - 1) |J_0|^2 / sum_(k>0) |J_k|^2``, with no
+    subtraction to lose digits; the spectrum ``sum_k |J_k|^2`` is as before.
+    """
+
+    tapers: Constant  # (count, length)
+    gain: float  # |H|
+    nfft: int
+    detrend: bool
+
+    @property
+    def count(self) -> int:
+        return self.tapers.host.shape[0]
+
+    @property
+    def length(self) -> int:
+        return self.tapers.host.shape[1]
+
+    def critical_f(self, alpha: float) -> float:
+        """Return the ``1 - alpha`` quantile of F(2, 2K - 2), which has a closed form."""
+        return (self.count - 1) * (alpha ** (-1 / (self.count - 1)) - 1)
+
+    def transform(self, frames: Array, level: Array) -> Array:
+        """Transform ``(n_rows, n_windows, length)``, from which `level` was taken.
+
+        The result has shape (n_rows, n_windows, count, nfft // 2 + 1).
+        """
+        xp = namespace_of(frames)
+        if self.detrend:
+            line = straight_lines(self.length).like(frames)
+            frames = frames - times_matrix(times_matrix(frames, line), line.T)
+        else:
+            frames = frames + level[:, :, None]
+        return xp.fft.rfft(frames[:, :, None, :] * self.tapers.like(frames), n=self.nfft)
+
+
+@lru_cache(maxsize=32)
+def straight_lines(length: int) -> Constant:
+    """Return an orthonormal constant and ramp, ``(length, 2)``."""
+    columns = np.c_[np.ones(length), np.linspace(-1, 1, length)]
+    return Constant(columns / np.linalg.norm(columns, axis=0))
+
+
+@lru_cache(maxsize=32)
+def design(
+    length: int, seconds: float, bandwidth: float | None, pad: int, detrend: bool
+) -> Tapering:
+    """Design the tapers of a window of `length` samples, which last `seconds`."""
+    half_bandwidth = max(seconds, 2.0) if bandwidth is None else seconds * bandwidth / 2
+    count = math.floor(2 * half_bandwidth - 1 + 1e-9)
+    if count < 2:
+        raise NotApplicableError(
+            f"bandwidth={bandwidth} gives under 2 tapers in a window of {seconds:g} s; "
+            f"use at least {3 / seconds:g} Hz, or None"
+        )
+    if 4 * half_bandwidth > length:
+        raise NotApplicableError(
+            f"bandwidth={2 * half_bandwidth / seconds:g} must be under half the sampling rate, "
+            f"{length / seconds / 2:g} Hz"
+        )
+    nfft = length if pad == -1 else 2 ** (math.ceil(math.log2(length)) + pad)
+    if nfft > MAX_FFT or count * length > MAX_TAPER_VALUES:
+        raise ValueError(
+            f"window={seconds:g} s needs {count} tapers and an FFT of {nfft} points, past the "
+            f"limits of {MAX_TAPER_VALUES} taper values and {MAX_FFT} points; shorten it"
+        )
+    tapers = slepian(length, half_bandwidth, count)
+    sums = tapers.sum(axis=1)
+    rotation = np.linalg.qr(sums[:, None], mode="complete").Q
+    rotation *= np.sign(rotation[:, 0] @ sums)
+    return Tapering(Constant(rotation.T @ tapers), float(np.linalg.norm(sums)), nfft, detrend)
+
+
+@lru_cache(maxsize=32)
+def hann(length: int, nfft: int) -> Tapering:
+    """Return a single Hann taper, for spectra in which a line is a narrow peak."""
+    taper = np.hanning(length + 1)[:-1]
+    return Tapering(Constant(taper[None] / np.linalg.norm(taper)), 1.0, nfft, detrend=True)

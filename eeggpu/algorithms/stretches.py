@@ -1,0 +1,156 @@
+"""Cutting rows at joins and at non-finite samples, so that no method crosses either."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from eeggpu._errors import warn
+from eeggpu.algorithms import checks
+from eeggpu.backend.arrays import Array, empty, median, namespace_of, to_host, upload
+from eeggpu.backend.tiling import Tile, run_tiles, scratch_budget
+
+# Stretches are copied into a batch only while calls would cost more than the copies.
+BATCH_SAMPLES = 2**20
+
+
+def row_level(x: Array) -> Array:
+    """Return a typical value of each row, ``(..., 1)``, to take out before float32 arithmetic.
+
+    The median of a few samples costs no pass over the data, and is exact for a flat row.
+    """
+    return median(x[..., :: max(x.shape[-1] // 5, 1)])
+
+
+def join_edges(joins: Any, n_times: int) -> np.ndarray:
+    """Return 0, the joins in order, and `n_times`."""
+    joins = checks.sample_indices("joins", joins)
+    outside = joins[(joins < 0) | (joins > n_times)]
+    if outside.size:
+        raise ValueError(f"joins holds {outside[0]}; sample numbers run from 0 to {n_times}")
+    return np.unique([0, *joins, n_times])
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """Return the start and stop of each run of True in a host vector."""
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [(int(start), int(stop)) for start, stop in changes.reshape(-1, 2)]
+
+
+def suspect_rows(x: Array) -> np.ndarray:
+    """Mark, on the host, the rows whose sum is not finite. One pass and one host read."""
+    xp = namespace_of(x)
+    sums = empty((x.shape[0],), x)
+
+    def add_up(tile: Tile) -> None:
+        sums[tile.rows] = xp.sum(x[tile.rows, :], axis=-1)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        run_tiles(add_up, x, x.shape, per_sample=0, per_row=x.shape[1] * isinstance(x, np.ndarray))
+    return ~np.isfinite(to_host(sums))
+
+
+def finite_runs(x: Array, rows: np.ndarray, edges: np.ndarray) -> dict[tuple[int, int], list[int]]:
+    """Map each finite ``(start, stop)`` between `edges` to those of `rows` that have it."""
+    xp = namespace_of(x)
+    found = defaultdict(list)
+    at_once = max(scratch_budget(x) // (16 * x.shape[1]), 1)
+    for first in range(0, len(rows), at_once):
+        some = rows[first : first + at_once]
+        chosen = (
+            x[int(some[0]), :][None, :] if len(some) == 1 else xp.take(x, upload(some, x), axis=0)
+        )
+        for row, finite in zip(some, to_host(xp.isfinite(chosen)), strict=True):
+            for start, stop in runs(finite):
+                inside = edges[
+                    np.searchsorted(edges, start, "right") : np.searchsorted(edges, stop)
+                ]
+                for stretch in pairwise([start, *inside.tolist(), stop]):
+                    found[stretch].append(int(row))
+    return found
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Finite stretches of one length, each as a row. Results are written into `outputs`."""
+
+    inputs: list[Array]
+    outputs: list[Array]
+    rows: np.ndarray
+    start: int
+
+
+def batches(
+    inputs: Sequence[Array],
+    outputs: Sequence[Array],
+    joins: Any,
+    *,
+    least: int = 1,
+    same_start: bool = False,
+) -> Iterator[Batch]:
+    """Yield the finite stretches of ``inputs[0]``, batched by length; all are ``(n_rows, n)``.
+
+    Gaps, and stretches under `least` samples, pass from the first input to the first output.
+    """
+    x = inputs[0]
+    xp = namespace_of(x)
+    if x.shape[0] == 0:
+        return
+    edges, suspect = join_edges(joins, x.shape[1]), suspect_rows(x)
+    if len(edges) == 2 and not suspect.any():
+        yield Batch(list(inputs), list(outputs), np.arange(x.shape[0]), 0)
+        return
+    for passed_through in outputs[:1]:
+        passed_through[...] = x
+    blocks = [
+        (slice(*rows), slice(*ends)) for rows in runs(~suspect) for ends in pairwise(edges.tolist())
+    ]
+    for ends, rows in finite_runs(x, np.flatnonzero(suspect), edges).items():
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+            blocks.append((slice(int(run[0]), int(run[-1]) + 1), slice(*ends)))
+    lengths = [times.stop - times.start for _, times in blocks]
+    if min(lengths, default=least) < least:
+        warn_short_stretches(least)
+    limit = min(BATCH_SAMPLES, scratch_budget(x) // (32 * (len(inputs) + len(outputs))))
+    for group in _group(blocks, least, limit, same_start):
+        numbers = np.concatenate([np.arange(rows.start, rows.stop) for rows, _ in group])
+        start = group[0][1].start
+        if len(group) == 1:
+            (block,) = group
+            yield Batch([a[block] for a in inputs], [a[block] for a in outputs], numbers, start)
+            continue
+        gathered = [xp.concat([a[block] for block in group], axis=0) for a in inputs]
+        results = [empty(gathered[0].shape, a) for a in outputs]
+        yield Batch(gathered, results, numbers, start)
+        stops = np.cumsum([rows.stop - rows.start for rows, _ in group]).tolist()
+        for block, (first, last) in zip(group, pairwise([0, *stops]), strict=True):
+            for output, result in zip(outputs, results, strict=True):
+                output[block] = result[first:last, :]
+
+
+def warn_short_stretches(least: int) -> None:
+    """Say that some stretches were passed through."""
+    warn(f"stretches between joins or gaps that are under {least} samples were left unchanged")
+
+
+def _group(
+    blocks: list[tuple[slice, slice]], least: int, limit: int, same_start: bool
+) -> Iterator[list[tuple[slice, slice]]]:
+    alike = defaultdict(list)
+    for rows, times in blocks:
+        if times.stop - times.start >= least:
+            alike[times.stop - times.start, times.start if same_start else 0].append((rows, times))
+    for (length, _), members in alike.items():
+        group: list[tuple[slice, slice]] = []
+        held = 0
+        for rows, times in members:
+            size = (rows.stop - rows.start) * length
+            if group and held + size > limit:
+                yield group
+                group, held = [], 0
+            group.append((rows, times))
+            held += size
+        yield group

@@ -1,0 +1,1 @@
+"""Drift, regression and ringing."""

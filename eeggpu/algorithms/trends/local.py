@@ -1,0 +1,182 @@
+"""Local linear detrending, by least squares or by least absolute residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.stretches import batches, row_level
+from eeggpu.algorithms.trends.basis import Basis, Piece, smooth_basis
+from eeggpu.algorithms.windows import overlap_add, take_windows, touching
+from eeggpu.backend.arrays import (
+    Array,
+    arange,
+    cast,
+    double,
+    empty,
+    item_size,
+    namespace_of,
+    tiny,
+    upload,
+)
+from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.tiling import Tile, run_tiles
+
+# Each round of reweighting: the floor under |residual|, as a share of the residuals' harmonic
+# mean, and the factor by which the step is lengthened.
+ROUNDS = [(0.3 * 0.7**k, 1.0 if k < 2 or k > 29 else 1.8) for k in range(32)]
+
+
+def check_options(window: float | None, step: float | None) -> None:
+    """Refuse options that no data could satisfy."""
+    if window is not None:
+        checks.positive("window", window)
+    if step is not None:
+        checks.positive("step", step)
+        if window is None:
+            raise ValueError(f"step={step:g} needs a window; without one, a row gets one line")
+        if step > window:
+            raise ValueError(f"step={step:g} must not be longer than window={window:g}")
+
+
+@on_input_device
+def local_detrend(
+    x: Array,
+    sfreq: float,
+    *,
+    window: float | None = None,
+    step: float | None = None,
+    robust: bool = True,
+    joins: Sequence[int] = (),
+) -> Array:
+    """Remove a trend made of straight lines fitted in moving windows.
+
+    Parameters
+    ----------
+    x : array, shape (..., n_times)
+        The signal, in any unit.
+    sfreq : float
+        Sampling rate in Hz.
+    window : float, optional
+        Length of a window in seconds. The default, or one longer than the row, is one line for
+        the row.
+    step : float, optional
+        Seconds between windows, at most `window`. The default is half a window.
+    robust : bool
+        Minimise absolute residuals if true, else squared ones.
+    joins : sequence of int
+        Samples at which a new stretch begins. Each stretch is fitted alone.
+
+    Returns
+    -------
+    array, shape (..., n_times)
+        The signal less its trend.
+    """
+    rows, shape = checks.signal_rows(x, 2)
+    length, stride = window_samples(shape[-1], sfreq, window, step)
+    out = empty(rows.shape, rows)
+    for batch in batches([rows], [out], joins):
+        if length < batch.inputs[0].shape[1]:
+            _remove_joined_lines(batch.inputs[0], batch.outputs[0], length, stride, robust)
+        else:
+            _remove_one_line(batch.inputs[0], batch.outputs[0], robust)
+    return namespace_of(out).reshape(out, shape)
+
+
+def window_samples(
+    n_times: int, sfreq: float, window: float | None, step: float | None
+) -> tuple[int, int]:
+    """Return the length of a window and the step, in samples."""
+    check_options(window, step)
+    sfreq = checks.positive("sfreq", sfreq)
+    if window is None:
+        return n_times, n_times
+    length = checks.to_samples("window", window, sfreq, 3)
+    return min(length, n_times), checks.to_samples("step", step or window / 2, sfreq)
+
+
+def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
+    basis = smooth_basis("polynomials", 1, x.shape[1])
+
+    def kernel(tile: Tile) -> None:
+        rows = x[tile.rows, :]
+        level, pieces = row_level(rows), tile.blocks(x.shape[1], basis.block)
+        centred = tile.sweep(lambda piece: (piece, rows[:, piece[0]] - level), pieces)
+        coef = _fit_line(centred, basis, robust)
+        for piece, values in centred:
+            values -= basis.expand(coef, piece, values)
+            out[tile.rows, piece[0]] = values
+
+    scratch = (5 if robust else 3) * item_size(x) + basis.bytes_per_sample
+    run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=256)
+
+
+def window_lines(frames: Array, robust: bool) -> Array:
+    """Return the line through each row of `frames`, in the same shape."""
+    xp, length = namespace_of(frames), frames.shape[1]
+    basis, level = smooth_basis("polynomials", 1, length), row_level(frames)
+    pieces = Tile(slice(None), length, whole=True).blocks(length, basis.block)
+    coef = _fit_line([(piece, frames[:, piece[0]] - level) for piece in pieces], basis, robust)
+    return xp.concat([basis.expand(coef, piece, frames) for piece in pieces], axis=1) + level
+
+
+def _remove_joined_lines(x: Array, out: Array, length: int, step: int, robust: bool) -> None:
+    xp, n_times = namespace_of(x), x.shape[1]
+    all_starts = np.arange(0, n_times - length + 1, step)
+    extended_from = int(all_starts[-1]) + length - 2
+    u = (np.arange(1, length + 1) - length / 2) / (length / 2)
+    # Without overlap each sample takes its own window's line, the last one too.
+    tricube = upload((1 - np.abs(u) ** 3) ** 3 if step < length else np.ones(length), x, x.dtype)
+
+    def kernel(tile: Tile) -> None:
+        level = row_level(x[tile.rows, :])
+        for piece in tile.pieces(extended_from, least=length):
+            starts = touching(all_starts, length, piece)
+            frames = take_windows(x[tile.rows, :], starts, length) - level[:, :, None]
+            lines = xp.reshape(window_lines(xp.reshape(frames, (-1, length)), robust), frames.shape)
+            wanted = slice(piece.start - int(starts[0]), piece.stop - int(starts[0]))
+            total = overlap_add(xp.broadcast_to(tricube, (1, len(starts), length)), starts)
+            trend = overlap_add(lines * tricube, starts)[:, wanted] / total[:, wanted]
+            out[tile.rows, piece] = x[tile.rows, piece] - level - trend
+        last = lines[:, -1, :]
+        slope = (last[:, -1:] - last[:, :1]) / (length - 1)
+        extension = last[:, -2:-1] + slope * arange(n_times - extended_from, x, x.dtype)
+        out[tile.rows, extended_from:] = x[tile.rows, extended_from:] - level - extension
+
+    overlap = length / step + 1
+    scratch = overlap * (8 * item_size(x) + smooth_basis("polynomials", 1, length).bytes_per_sample)
+    run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=scratch * 2 * length)
+
+
+def _fit_line(centred: Sequence[tuple[Piece, Array]] | Array, basis: Basis, robust: bool) -> Array:
+    """Return each row's line as coefficients of `basis`, from the pieces of the rows.
+
+    Least absolute residuals come from reweighted least squares, ``w = 1 / max(|r|, floor)``.
+    Every row takes the same rounds, so none waits on the host or depends on another.
+    """
+    coef: Array = sum(basis.moments(values, piece) for piece, values in centred)
+    if not robust or basis.size < 2:
+        return coef
+    xp = namespace_of(coef)
+    n_times = spread = 0
+    for piece, values in centred:
+        residual = values - basis.expand(coef, piece, values)
+        spread = spread + double(xp.sum(xp.abs(residual), axis=1, keepdims=True))
+        n_times += values.shape[1]
+    scale = spread / n_times
+    least = scale * float(xp.finfo(values.dtype).eps) + tiny(values) ** 0.75
+    for share, stretch in ROUNDS:
+        floor = cast(share * scale + least, values.dtype)
+        gram: Array = 0
+        pull: Array = 0
+        for piece, values in centred:
+            residual = basis.expand(coef, piece, values)
+            residual -= values
+            w = floor / xp.maximum(xp.abs(residual), floor)
+            residual *= w
+            gram, pull = gram + basis.gram(w, piece), pull + basis.moments(residual, piece)
+        a, b, d = gram[:, 0, 0], gram[:, 0, 1], gram[:, 1, 1]
+        step = xp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]], axis=1)
+        coef = coef - step * (stretch / (a * d * (1 + 1e-12) - b * b))[:, None]
+        scale = 2 * double(floor) / (a + d)[:, None]
+    return coef

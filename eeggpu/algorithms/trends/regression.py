@@ -1,0 +1,173 @@
+"""Weighted regression on given signals, and masks around events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeggpu._errors import warn
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.trends.robust import MAX_REGRESSORS
+from eeggpu.backend.arrays import (
+    Array,
+    cast,
+    double,
+    empty,
+    keep_where,
+    namespace_of,
+    to_host,
+)
+from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.tiling import Tile, run_tiles
+
+MAX_TIMES = 2**33
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The result of `regress`: ``fitted = coef @ regressors + intercept[..., None]``.
+
+    Attributes
+    ----------
+    coef : array, shape (..., n_regressors)
+        In the unit of the signal per unit of each regressor.
+    intercept : array, shape (...)
+        In the unit of the signal.
+    fitted : array, shape (..., n_times)
+        In the unit of the signal.
+    """
+
+    coef: Array
+    intercept: Array
+    fitted: Array
+
+
+@on_input_device
+def regress(
+    x: Array, regressors: Array, *, weights: Array | None = None, threshold: float = 1e-7
+) -> Regression:
+    """Fit each row to some regressors and an intercept, by weighted least squares.
+
+    Parameters
+    ----------
+    x : array, shape (..., n_times)
+        The signal, in any unit. Samples that are not finite stay out of the fit.
+    regressors : array, shape (n_regressors, n_times)
+        Finite, and the same for all rows.
+    weights : array, optional
+        Non-negative weights that broadcast against `x`. A row with none above 0 gets a fit of
+        0, and one with too few the fit of least norm; both with a warning.
+    threshold : float
+        Directions of the regressors' covariance under this share of the largest are dropped.
+
+    Returns
+    -------
+    Regression
+        The coefficients, the intercept and the fitted signal.
+    """
+    threshold = max(checks.number("threshold", threshold, 0, 1), 1e-14)
+    rows, shape = checks.signal_rows(x)
+    xp, (n_rows, n_times) = namespace_of(rows), rows.shape
+    design = _checked_regressors(regressors, rows)
+    size = design.shape[0]
+    given = None if weights is None else checks.weight_rows(weights, rows, shape)
+    coef, intercept = empty((n_rows, size), rows), empty((n_rows,), rows)
+    fitted, starved = empty(rows.shape, rows), empty((n_rows,), rows, xp.bool)
+
+    def kernel(tile: Tile) -> None:
+        def load(piece: slice) -> tuple[Array, Array, Array]:
+            finite = xp.isfinite(rows[tile.rows, piece])
+            w = double(finite) if given is None else double(finite) * given[tile.rows, piece]
+            return w, double(keep_where(finite, rows[tile.rows, piece])), double(design[:, piece])
+
+        pieces = tile.pieces(n_times)
+        loaded = tile.sweep(load, pieces)
+        sums = [
+            xp.stack([xp.sum(double(w > 0), axis=1), xp.sum(w, axis=1), xp.vecdot(w, y)], axis=1)
+            for w, y, _ in loaded
+        ]
+        count, total, level = xp.unstack(xp.sum(xp.stack(sums), axis=0), axis=1)
+        total = total + double(total == 0)
+        level = level / total
+        centre = sum(w @ r.T for w, _, r in loaded) / total[:, None]  # (n_rows, size)
+        covariance: Array = 0
+        cross: Array = 0
+        for w, y, r in loaded:
+            centred = r - centre[:, :, None]
+            weighted = centred * w[:, None, :]
+            covariance = covariance + weighted @ centred.mT
+            cross = cross + weighted @ (y - level[:, None])[:, :, None]
+        strength, axes = xp.linalg.eigh(covariance)
+        # A constant regressor leaves only the rounding of its mean, which must not be fitted.
+        rounding = 1e-26 * total * xp.max(centre**2, axis=1)
+        strong = strength > threshold * strength[:, -1:] + rounding[:, None]
+        inverse = double(strong) / keep_where(strong, strength, 1)
+        slopes = (axes @ (inverse[:, :, None] * (axes.mT @ cross)))[:, :, 0]
+        offset = level - xp.vecdot(slopes, centre)
+        for piece in pieces:
+            values = slopes @ double(design[:, piece]) + offset[:, None]
+            fitted[tile.rows, piece] = cast(values, rows.dtype)
+        coef[tile.rows, :], intercept[tile.rows] = (
+            cast(slopes, rows.dtype),
+            cast(offset, rows.dtype),
+        )
+        starved[tile.rows] = count <= size
+
+    run_tiles(kernel, rows, rows.shape, per_sample=40 * size + 48, per_row=48 * size**2)
+    short = np.flatnonzero(to_host(starved))
+    if short.size:
+        warn(
+            f"{checks.name_rows(short, shape)}: fewer weighted, finite samples than the "
+            f"{size + 1} that the fit needs; it is the fit of least norm there"
+        )
+    return Regression(
+        xp.reshape(coef, (*shape[:-1], size)),
+        xp.reshape(intercept, shape[:-1]),
+        xp.reshape(fitted, shape),
+    )
+
+
+def _checked_regressors(regressors: Array, rows: Array) -> Array:
+    xp, n_times = namespace_of(rows), rows.shape[1]
+    design = checks.companion("regressors", regressors, rows)
+    design = design[None, :] if design.ndim == 1 else design
+    if design.ndim != 2 or design.shape[1] != n_times or not 0 < design.shape[0] <= MAX_REGRESSORS:
+        raise ValueError(
+            f"regressors have shape {tuple(design.shape)}; it must be (n_regressors, {n_times}), "
+            f"with 1 to {MAX_REGRESSORS} regressors"
+        )
+    if not to_host(xp.all(xp.isfinite(design))):
+        raise ValueError("regressors hold NaN or infinity; set those to 0, with weights of 0")
+    return design
+
+
+def event_weights(
+    n_times: int, events: Sequence[int] | Array, sfreq: float, tmin: float, tmax: float
+) -> np.ndarray:
+    """Make weights that keep the trials out of a trend's fit.
+
+    Parameters
+    ----------
+    n_times : int
+        Length of the signal in samples.
+    events : sequence of int
+        The sample of each event, counted from 0.
+    sfreq : float
+        Sampling rate in Hz.
+    tmin, tmax : float
+        First and last masked time in seconds, relative to each event.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_times,)
+        0 from `tmin` to `tmax` around each event, both included, and 1 elsewhere.
+    """
+    n_times = checks.integer("n_times", n_times, 0, MAX_TIMES)
+    sfreq = checks.positive("sfreq", sfreq)
+    tmin, tmax = checks.interval("(tmin, tmax)", (tmin, tmax))
+    before, after = math.ceil(tmin * sfreq - 1e-6), math.floor(tmax * sfreq + 1e-6)
+    weights = np.ones(n_times)
+    for event in checks.sample_indices("events", events).tolist():
+        weights[max(event + before, 0) : max(event + after + 1, 0)] = 0
+    return weights

@@ -1,0 +1,200 @@
+"""Removing the ringing of an amplifier's filter after stimulation pulses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eeggpu._errors import collect_warnings, warn
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.stretches import join_edges
+from eeggpu.algorithms.trends.robust import MAX_ORDER, robust_detrend
+from eeggpu.algorithms.windows import take_windows
+from eeggpu.backend.arrays import (
+    Array,
+    arange,
+    cast,
+    double,
+    keep_where,
+    namespace_of,
+    pad_zeros,
+    squared_magnitude,
+    upload,
+)
+from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.tiling import Tile, run_tiles
+
+POLES = 8  # and as many zeros
+ITERATIONS = 20
+MAX_SAMPLES = 100_000
+
+
+def check_options(order: int, n_samples: int, extra: int, threshold: float) -> None:
+    """Refuse options that no data could satisfy."""
+    checks.integer("n_samples", n_samples, 3 * POLES, MAX_SAMPLES)
+    checks.integer("extra", extra, 0, MAX_SAMPLES)
+    checks.integer("order", order, 0, min(MAX_ORDER, (extra + n_samples // 2) // 2))
+    checks.positive("threshold", threshold)
+
+
+@on_input_device
+def reduce_ringing(
+    x: Array,
+    samples: Sequence[int] | Array,
+    *,
+    order: int = 2,
+    n_samples: int = 100,
+    extra: int = 50,
+    threshold: float = 3.0,
+    joins: Sequence[int] = (),
+) -> Array:
+    """Fit an impulse response after each event, and subtract it.
+
+    Parameters
+    ----------
+    x : array, shape (..., n_times)
+        The signal, in any unit.
+    samples : sequence of int
+        The sample of each pulse, counted from 0. Those too near an end or a join are skipped
+        with a warning.
+    order : int
+        Degree of the polynomial trend that is set aside during the fit.
+    n_samples : int
+        Samples after each pulse that are fitted and changed.
+    extra : int
+        Samples before each pulse that anchor the trend.
+    threshold : float
+        Outlier threshold of the trend, in standard deviations.
+    joins : sequence of int
+        Samples at which a new stretch begins.
+
+    Returns
+    -------
+    array, shape (..., n_times)
+        The signal less the ringing. A fit is not applied if it is unstable, makes things worse,
+        or would span a sample that is not finite.
+    """
+    check_options(order, n_samples, extra, threshold)
+    rows, shape = checks.signal_rows(x, n_samples + extra)
+    xp = namespace_of(rows)
+    events = np.unique(checks.sample_indices("samples", samples))
+    edges = join_edges(joins, shape[-1])
+    first, last = (
+        np.searchsorted(edges, at, "right") for at in (events - extra, events + n_samples - 1)
+    )
+    inside = (first == last) & (first > 0) & (last < len(edges))
+    if not inside.all():
+        warn(
+            f"{(~inside).sum()} of {len(events)} events, the first at sample {events[~inside][0]}, "
+            "are too near an end or a join and were skipped"
+        )
+    layers = _layers(events[inside], n_samples + extra)
+    out = xp.asarray(rows, copy=True)
+    nfft = 2 ** int(np.ceil(np.log2(4 * n_samples)))
+    per_event = 160 * nfft
+
+    def kernel(tile: Tile) -> None:
+        out[tile.rows, :] = rows[tile.rows, :]  # a retry starts afresh
+        for layer in layers:
+            for run in tile.pieces(len(layer), max(shape[-1] // len(layer), 1)):
+                starts = layer[run]
+                cut = double(take_windows(out[tile.rows, :], starts - extra, extra + n_samples))
+                ringing = _fit_ringing(
+                    xp.reshape(cut, (-1, cut.shape[2])), extra, order, threshold, nfft
+                )
+                ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
+                _subtract_at(out[tile.rows, :], ringing, starts, tile)
+
+    most = max(map(len, layers), default=0)
+    run_tiles(kernel, rows, rows.shape, per_sample=per_event * most / shape[-1] + 48)
+    return xp.reshape(out, shape)
+
+
+def _layers(events: np.ndarray, spacing: int) -> list[np.ndarray]:
+    """Deal the events into sets, within which no two come closer than `spacing`."""
+    layers: list[list[int]] = []
+    for event in events.tolist():
+        free = next((layer for layer in layers if event - layer[-1] >= spacing), None)
+        if free is None:
+            layers.append([event])
+        else:
+            free.append(event)
+    return [np.array(layer) for layer in layers]
+
+
+def _subtract_at(out: Array, responses: Array, starts: np.ndarray, tile: Tile) -> None:
+    """Subtract back-to-back responses at `starts`. The array API can gather but not scatter."""
+    xp = namespace_of(out)
+    length, first = responses.shape[1] // len(starts), int(starts[0])
+    responses = pad_zeros(responses, 1, 0)
+    for piece in tile.pieces(int(starts[-1]) + length - first):
+        times = np.arange(piece.start, piece.stop) + first
+        event = np.searchsorted(starts, times, "right") - 1
+        lag = times - starts[event]
+        index = upload(np.where(lag < length, 1 + event * length + lag, 0), out)
+        out[:, piece.start + first : piece.stop + first] -= xp.take(responses, index, axis=1)
+
+
+def _fit_ringing(cut: Array, extra: int, order: int, threshold: float, nfft: int) -> Array:
+    """Return the ringing in each row of `cut`, from sample `extra` on; 0 where the fit fails."""
+    xp = namespace_of(cut)
+    n_samples = cut.shape[1] - extra
+    cut = keep_where(xp.all(xp.isfinite(cut), axis=1, keepdims=True), cut)
+    # A large response would pull on the first trend; the second is fitted without it.
+    quiet = np.ones(cut.shape[1])
+    quiet[extra : extra + n_samples // 2] = 0
+    ringing = xp.zeros_like(cut[:, extra:])
+    for weights in (upload(quiet, cut), None):
+        rest = (cut - pad_zeros(ringing, extra, 0))[:, None, :]
+        with collect_warnings():  # flat windows may run out of weights, to no effect
+            rest = robust_detrend(rest, order, weights=weights, threshold=threshold)
+        response = rest[:, 0, extra:] + ringing
+        fit, stable = _steiglitz_mcbride(response, nfft)
+        left = response - fit
+        better = xp.vecdot(left, left) < xp.vecdot(response, response)
+        ringing = keep_where((stable & better)[:, None], fit)
+    return ringing
+
+
+def _steiglitz_mcbride(response: Array, nfft: int) -> tuple[Array, Array]:
+    """Fit the impulse response of ``B / A`` to each row, and tell whether it is stable.
+
+    Each round minimises ``sum |A X - B|^2 / |A_last|^2`` over the spectrum `X` of the
+    zero-padded response. That replaces the recursive prefilter by a division, and makes the
+    normal equations three Toeplitz blocks, which inverse FFTs give.
+    """
+    xp = namespace_of(response)
+    peak = xp.max(xp.abs(response), axis=1, keepdims=True)
+    spectrum = xp.fft.rfft(response / (peak + double(peak == 0)), n=nfft)
+    power = squared_magnitude(spectrum)
+    taps = arange(POLES + 1, response)
+    lags = xp.reshape(taps[:, None] - taps, (-1,)) % nfft
+    identity = xp.eye(2 * POLES + 1, dtype=response.dtype, device=response.device)
+
+    def toeplitz(values: Array) -> Array:
+        correlation = xp.fft.irfft(cast(values, spectrum.dtype), n=nfft)
+        return xp.reshape(xp.take(correlation, lags, axis=1), (-1, POLES + 1, POLES + 1))
+
+    weight = xp.ones_like(power)
+    for _ in range(ITERATIONS + 1):
+        cross = -toeplitz(spectrum * weight)
+        top = xp.concat([toeplitz(power * weight), cross.mT], axis=2)
+        normal = xp.concat([top, xp.concat([cross, toeplitz(weight)], axis=2)], axis=1)
+        matrix = normal[:, 1:, 1:]
+        ridge = identity * (1e-14 * matrix + 1e-30)
+        solution = xp.linalg.solve(matrix + ridge, -normal[:, 1:, :1])[:, :, 0]
+        a = xp.concat([xp.ones_like(peak), solution[:, :POLES]], axis=1)
+        denominator = xp.fft.rfft(a, n=nfft)
+        weight = 1 / (squared_magnitude(denominator) + 1e-16)
+    transfer = xp.fft.rfft(solution[:, POLES:], n=nfft) * xp.conj(denominator) * weight
+    return xp.fft.irfft(transfer, n=nfft)[:, : response.shape[1]] * peak, _is_stable(a)
+
+
+def _is_stable(a: Array) -> Array:
+    """Step each polynomial down (Schur and Cohn): all reflection coefficients are under 1."""
+    xp = namespace_of(a)
+    stable = xp.isfinite(a[:, :1])
+    for _ in range(POLES):
+        stable = stable & (xp.abs(a[:, -1:]) < 1)
+        reflection = keep_where(stable, a[:, -1:])
+        a = ((a - reflection * xp.flip(a, axis=1)) / (1 - reflection**2))[:, :-1]
+    return stable[:, 0]

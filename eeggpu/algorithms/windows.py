@@ -1,0 +1,49 @@
+"""Taking overlapping windows out of rows, and adding them back."""
+
+import numpy as np
+
+from eeggpu.backend.arrays import Array, arange, full, namespace_of, pad_zeros, upload
+
+
+def window_starts(n_times: int, length: int, step: int) -> np.ndarray:
+    """Return starts `step` apart, and one more, aligned to the end, if they leave a tail."""
+    return np.append(np.arange(0, n_times - length, step), n_times - length)
+
+
+def touching(starts: np.ndarray, length: int, piece: slice) -> np.ndarray:
+    """Return the starts of the windows that hold a sample of `piece`."""
+    return starts[(starts + length > piece.start) & (starts < piece.stop)]
+
+
+def take_windows(x: Array, starts: np.ndarray, length: int) -> Array:
+    """Gather ``(n_rows, n_times)`` into ``(n_rows, len(starts), length)``; starts are sorted."""
+    xp = namespace_of(x)
+    shape = (x.shape[0], len(starts), length)
+    first = int(starts[0])
+    x = x[:, first : int(starts[-1]) + length]
+    if (np.diff(starts) == length).all():
+        return xp.reshape(x, shape)
+    index = upload(starts - first, x)[:, None] + arange(length, x)
+    return xp.reshape(xp.take(x, xp.reshape(index, (-1,)), axis=1), shape)
+
+
+def overlap_add(windows: Array, starts: np.ndarray) -> Array:
+    """Sum ``(n_rows, count, length)`` windows into rows that begin at ``starts[0]``.
+
+    The starts are evenly spaced, except that the last may be closer.
+    """
+    xp = namespace_of(windows)
+    n_rows, count, length = windows.shape
+    if count == 1:
+        return windows[:, 0, :]
+    step, last_step = int(starts[1] - starts[0]), int(starts[-1] - starts[-2])
+    if last_step != step:
+        regular = pad_zeros(overlap_add(windows[:, :-1, :], starts[:-1]), 0, last_step)
+        regular[:, -length:] += windows[:, -1, :]
+        return regular
+    overlap = -(-length // step)
+    windows = pad_zeros(windows, 0, overlap * step - length)
+    total = full((n_rows, count + overlap - 1, step), 0, windows)
+    for part in range(overlap):
+        total[:, part : part + count, :] += windows[:, :, part * step : (part + 1) * step]
+    return xp.reshape(total, (n_rows, -1))[:, : (count - 1) * step + length]
