@@ -23,7 +23,7 @@ _HOMES = {
     "algorithms.filtering.butterworth": ("butterworth",),
     "algorithms.lines.cleanline": ("cleanline",),
     "algorithms.lines.line_fit": ("LineFit", "f_statistic", "fit_lines"),
-    "algorithms.lines.mains": ("MainsFit", "fit_mains", "remove_mains"),
+    "algorithms.lines.mains.removal": ("MainsFit", "fit_mains", "remove_mains"),
     "algorithms.lines.spectra": ("multitaper_spectrum",),
     "algorithms.trends.local": ("local_detrend",),
     "algorithms.trends.regression": ("Regression", "event_weights", "regress"),

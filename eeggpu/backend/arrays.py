@@ -118,6 +118,15 @@ def times_matrix(x: Array, matrix: Array) -> Array:
     return xp.reshape(product, (*x.shape[:-1], matrix.shape[-1]))
 
 
+def store_product(target: Array, x: Array, matrix: Array) -> None:
+    """Write ``x @ matrix`` into the view `target`, which has as many elements."""
+    xp = namespace_of(x)
+    if xp is np and target.flags.c_contiguous:  # spares a pass over memory
+        np.matmul(x.reshape(-1, x.shape[-1]), matrix, out=target.reshape(-1, matrix.shape[1]))
+    else:
+        target[...] = xp.reshape(times_matrix(x, matrix), target.shape)
+
+
 def median(x: Array, valid: Array | None = None) -> Array:
     """Return the lower median along the last axis, kept with length 1.
 

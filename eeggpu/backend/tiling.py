@@ -22,9 +22,9 @@ T = TypeVar("T")
 
 DEFAULT_BUDGET = 2**30
 # Scratch per CPU tile. Smaller tiles spend their time in Python, larger ones miss the cache.
-CACHE_BYTES = 3 * 2**20
+CACHE_BYTES = 6 * 2**20
 # Cutting a row costs a second sweep, so a row stays whole up to this many cache tiles.
-WHOLE_ROW_TILES = 4
+WHOLE_ROW_TILES = 3
 SMALLEST_RETRY = 2**16
 
 _memory: ContextVar[int | None] = ContextVar("memory", default=None)
@@ -177,6 +177,7 @@ def run_tiles(
 
 
 def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: int) -> None:
+    _keep_scratch_mapped()
     with single_threaded_blas():
         if threads == 1 or len(tiles) == 1:
             for tile in tiles:
@@ -199,6 +200,15 @@ def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: 
                     worker.result()
             finally:
                 waiting.clear()  # an error or Ctrl-C does not wait for the remaining tiles
+
+
+@cache
+def _keep_scratch_mapped() -> None:
+    """Free one large block, which makes glibc keep blocks up to that size for reuse.
+
+    Otherwise it unmaps each tile's scratch, and page faults take as long as the arithmetic.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 @cache

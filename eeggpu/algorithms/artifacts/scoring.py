@@ -27,6 +27,7 @@ from eeggpu.backend.tiling import Tile, run_tiles
 LOUD = 3.0
 # A share of errors needs this many of them; fewer, as in a short last segment, are topped up.
 FEWEST_ERRORS = 32
+SHORTEST_HALF = 24
 
 
 @dataclass(frozen=True)
@@ -135,12 +136,12 @@ class _Judge:
         self._length, self._size = segmenting.length, size
         parts = [self._spreads(run) for run in runs]
         xp = self._xp = namespace_of(parts[0][0])
-        spread, self._sums, count, broken = (
+        spread, calmest, self._sums, count, broken = (
             xp.concat(part, axis=1) for part in zip(*parts, strict=True)
         )
         sound = (spread > 0) & ~broken & ~upload(segmenting.excluded, spread)
         usual = median(spread, sound)
-        flat = spread <= rule.flat_ratio * usual
+        flat = calmest <= rule.flat_ratio * usual
         self._dead = broken | (flat & ((count >= 4) | (usual == 0)))
         self._count = count
         self._typical = sound & ~flat
@@ -153,14 +154,25 @@ class _Judge:
         return namespace_of(values).reshape(values[:, self._size + 1 :], shape)
 
     def _spreads(self, run: _Run) -> tuple[Array, ...]:
-        xp = namespace_of(run.steps)
+        """Return each segment's spread, that of its calmer half, its sum and count, and gaps."""
+        xp, middle = namespace_of(run.steps), self._length // 2
         steps, stepped = self._segments(run.steps), self._segments(run.stepped)
-        count = double(xp.sum(stepped, axis=2))
-        # Taking the mean step out makes a dropout flat on a slope too, as after detrending.
-        mean = double(xp.sum(steps, axis=2)) / at_least(count, 1)
-        variance = double(xp.vecdot(steps, steps)) / at_least(count, 1) - mean**2
-        sums = double(xp.vecdot(self._segments(run.values), stepped))
-        return xp.sqrt(at_least(variance, 0)), sums, count, run.broken
+        counts, variances = [], []
+        for half in (slice(1, middle), slice(middle, None)):  # step 0 comes from the last segment
+            counts.append(double(xp.sum(stepped[:, :, half], axis=2)))
+            # Taking the mean step out makes a dropout flat on a slope too, as after detrending.
+            mean = double(xp.sum(steps[:, :, half], axis=2)) / at_least(counts[-1], 1)
+            squares = double(xp.vecdot(steps[:, :, half], steps[:, :, half]))
+            variances.append(at_least(squares / at_least(counts[-1], 1) - mean**2, 0))
+        count = counts[0] + counts[1]
+        variance = (variances[0] * counts[0] + variances[1] * counts[1]) / at_least(count, 1)
+        # A dropout as long as a segment fills half of one, wherever it starts.
+        halves = [
+            xp.where(n >= SHORTEST_HALF, v, variance)
+            for n, v in zip(counts, variances, strict=True)
+        ]
+        sums = double(xp.vecdot(self._segments(run.values)[:, :, 1:], stepped[:, :, 1:]))
+        return xp.sqrt(variance), xp.sqrt(xp.minimum(*halves)), sums, count, run.broken
 
     def marks(self, coef: Array | None) -> Array:
         """Return the bad segments, given the channels' coefficients or None to fit them."""

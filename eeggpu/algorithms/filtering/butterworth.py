@@ -16,6 +16,7 @@ from eeggpu.backend.arrays import (
     item_size,
     namespace_of,
     pad_zeros,
+    store_product,
     times_matrix,
 )
 from eeggpu.backend.devices import on_input_device
@@ -129,38 +130,39 @@ def _filter_rows(x: Array, out: Array, system: System, n_pad: int | None) -> Non
             entering.append(forward(index)[2])
         state = outermost @ ends.last.like(outermost) + entering[-1] @ ends.turn.like(outermost)
         for index in reversed(range(len(pieces))):
-            filtered, state = _backward(*forward(index)[:2], state, system)
+            target = out[tile.rows, pieces[index][0]]
+            state = _backward(*forward(index)[:2], state, system, target)
             if system.passes_offset:
-                filtered += level
-            out[tile.rows, pieces[index][0]] = filtered
+                target += level
 
     states = 8 * 9 * system.size
     scratch = 4 * item_size(x) + states / length
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=states + 32 * state_space.SCAN_WIDTH)
 
 
-def _backward(blocks: Array, ahead: Array, state: Array, system: System) -> tuple[Array, Array]:
-    """Finish a piece, given its forward states and the backward state at its end."""
-    xp = namespace_of(blocks)
-    n_rows, _, size = blocks.shape
+def _backward(blocks: Array, ahead: Array, state: Array, system: System, target: Array) -> Array:
+    """Finish a piece from its forward states, and carry the backward state across it."""
+    xp, size = namespace_of(blocks), blocks.shape[2]
     block = state_space.block(system, size)
     drive = times_matrix(ahead, block.crossover.like(ahead))
     drive += double(times_matrix(blocks, block.backward_drive.like(blocks)))
-    behind, state = _run_states(xp.flip(drive, axis=1), state, system, size)
-    both = cast(xp.concat([ahead, xp.flip(behind, axis=1)], axis=-1), blocks.dtype)
-    filtered = times_matrix(blocks, block.direct.like(blocks))
-    filtered += times_matrix(both, block.from_states.like(blocks))
-    return xp.reshape(filtered, (n_rows, -1)), state
+    behind, state = _run_states(drive, state, system, size, backward=True)
+    both = cast(xp.concat([ahead, behind], axis=-1), blocks.dtype)
+    store_product(target, blocks, block.direct.like(blocks))
+    target += xp.reshape(times_matrix(both, block.from_states.like(blocks)), target.shape)
+    return state
 
 
-def _run_states(drive: Array, start: Array, system: System, size: int) -> tuple[Array, Array]:
-    """Return the state entering each block, and the one leaving the last."""
-    states = _scan(drive, start, system, size)
+def _run_states(
+    drive: Array, start: Array, system: System, size: int, backward: bool = False
+) -> tuple[Array, Array]:
+    """Return the state entering each block, and the one leaving the last to be reached."""
+    states, last = _scan(drive, start, system, size, backward), 0 if backward else -1
     advance = state_space.block(system, size).advance.like(drive)
-    return states, states[:, -1, :] @ advance + drive[:, -1, :]
+    return states, states[:, last, :] @ advance + drive[:, last, :]
 
 
-def _scan(drive: Array, start: Array, system: System, stride: int) -> Array:
+def _scan(drive: Array, start: Array, system: System, stride: int, backward: bool) -> Array:
     """Solve ``s[k + 1] = s[k] A^stride + drive[k]`` for all `k`, shape (n_rows, count, size).
 
     Within a group of steps the solution is a block Toeplitz product. The states entering the
@@ -168,13 +170,14 @@ def _scan(drive: Array, start: Array, system: System, stride: int) -> Array:
     """
     xp = namespace_of(drive)
     n_rows, count, size = drive.shape
-    if count == 1:
-        return start[:, None, :]
-    level = state_space.scan_level(system, stride)
-    padded = pad_zeros(drive, 0, -count % level.group, axis=1)
-    groups = xp.reshape(padded, (n_rows, -1, level.group * size))
-    totals = times_matrix(groups, level.gather.like(drive))
-    entering = _scan(totals, start, system, stride * level.group)
-    states = times_matrix(groups, level.within.like(drive))
-    states += times_matrix(entering, level.spread.like(drive))
-    return xp.reshape(states, (n_rows, -1, size))[:, :count, :]
+    group = state_space.scan_group(system, count)
+    level = state_space.scan_level(system, stride, group, backward)
+    spare = -count % group
+    first = spare if backward else 0
+    groups = xp.reshape(pad_zeros(drive, first, spare - first, axis=1), (-1, group * size))
+    if group < count:
+        totals = xp.reshape(groups @ level.gather.like(drive), (n_rows, -1, size))
+        start = xp.reshape(_scan(totals, start, system, stride * group, backward), (-1, size))
+    states = groups @ level.within.like(drive)
+    states += start @ level.spread.like(drive)
+    return xp.reshape(states, (n_rows, -1, size))[:, first : first + count, :]

@@ -135,25 +135,31 @@ def block(system: System, length: int) -> Block:
 class ScanLevel:
     """The states within a group of steps, from its drives and from the state entering it."""
 
-    group: int
     within: Constant
     spread: Constant
     gather: Constant
 
 
-@lru_cache(maxsize=256)
-def scan_level(system: System, stride: int) -> ScanLevel:
-    """Design the level of the scan whose steps are `stride` samples."""
-    size = system.size
-    group = max(SCAN_WIDTH // size, 2)
+def scan_group(system: System, count: int) -> int:
+    """Choose how many of `count` steps form a group; one that divides it spares a copy."""
+    usual = max(SCAN_WIDTH // system.size, 2)
+    if count <= 3 * usual:
+        return count
+    near = sorted(range(max(usual // 2, 2), 3 * usual // 2 + 1), key=lambda size: abs(size - usual))
+    return next((size for size in near if count % size == 0), usual)
+
+
+@lru_cache(maxsize=512)
+def scan_level(system: System, stride: int, group: int, backward: bool) -> ScanLevel:
+    """Design one level of a scan, whose steps are `stride` samples."""
     powers = _powers(np.linalg.matrix_power(system.a.T, stride), group - 1)
-    lag = np.arange(group) - np.arange(group)[:, None] - 1
+    place = np.arange(group)[:: -1 if backward else 1]
+    lag = place - place[:, None] - 1
     within = (powers[lag] * (lag >= 0)[:, :, None, None]).transpose(0, 2, 1, 3)
     return ScanLevel(
-        group,
-        within=_constant(within.reshape(group * size, -1)),
-        spread=_constant(np.hstack(list(powers))),
-        gather=_constant(np.vstack(list(powers[::-1]))),
+        within=_constant(within.reshape(group * system.size, -1)),
+        spread=_constant(np.hstack(list(powers[place]))),
+        gather=_constant(np.vstack(list(powers[place[::-1]]))),
     )
 
 

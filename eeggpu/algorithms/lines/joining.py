@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from eeggpu.algorithms.windows import window_starts
-from eeggpu.backend.arrays import Constant
+from eeggpu.backend.arrays import Array, Constant, namespace_of, upload
 
 
 def fade_in(overlap: int, smoothing: float) -> np.ndarray:
@@ -50,6 +50,11 @@ class Layout:
         return window_starts(self.n_times, self.length, self.step)
 
     @property
+    def overlap(self) -> int:
+        """Count the steps that a window touches."""
+        return -(-self.length // self.step)
+
+    @property
     def regular(self) -> int:
         """Count the windows on the grid of steps: all, or all but the one for the tail."""
         return (self.n_times - self.length) // self.step + 1
@@ -59,16 +64,20 @@ class Layout:
         return max((self.n_times - 2 * self.length) // self.step, 0)
 
     @cached_property
-    def weights(self) -> Constant:
+    def _weights(self) -> Constant:
         """Return the weight of window 0, of the interior, and of each window after it."""
         own = [0, *range(self.last_interior + 1, len(self.starts))]
         weights = [window_weight(self.starts, index, self.length, self.smoothing) for index in own]
         weights.insert(1, interior_weight(self.length, self.step, self.smoothing))
         return Constant(np.array(weights))
 
-    def weight_rows(self, windows: np.ndarray) -> np.ndarray:
-        """Return the row of `weights` for each of the given windows."""
-        return np.maximum(windows - self.last_interior + 1, 1) * (windows > 0)
+    def weights_of(self, windows: slice, like: Array) -> Array:
+        """Return the weights of consecutive windows, (n_windows, length), as `like`."""
+        index = np.arange(windows.start, windows.stop)
+        rows = np.maximum(index - self.last_interior + 1, 1) * (index > 0)
+        if (np.diff(rows) == 1).all():
+            return self._weights.like(like)[int(rows[0]) : int(rows[-1]) + 1, :]
+        return namespace_of(like).take(self._weights.like(like), upload(rows, like), axis=0)
 
 
 layout_of = lru_cache(maxsize=32)(Layout)

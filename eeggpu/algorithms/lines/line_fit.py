@@ -96,8 +96,7 @@ class LineFit:
                         amplitude[tile.rows, :, run, ...],
                     )
                     waves = xp.real(size) * xp.cos(angle) - xp.imag(size) * xp.sin(angle)
-                    which = upload(layout.weight_rows(np.arange(run.start, run.stop)), out)
-                    weights = xp.take(layout.weights.like(turns), which, axis=0)
+                    weights = layout.weights_of(run, turns)
                     joined = overlap_add(
                         2 * xp.sum(waves, axis=(1, 3)) * weights, layout.starts[run]
                     )
@@ -208,7 +207,7 @@ def _entries(choice: Choice, passes: Passes) -> Array:
         double(xp.take_along_axis(values, best, axis=0))
         for values in (choice.spectrum[0, ...], choice.spectrum[1, ...], choice.f, choice.chosen)
     )
-    bins = double(best) + passes.bands[choice.line].start
+    bins = double(best) + passes.bins[choice.line].start
     gain, spacing = passes.tapering.gain, settings.sfreq / passes.tapering.nfft
     entries = xp.stack([bins * spacing, real / gain, imag / gain, f, chosen], axis=-1)
     if settings.freqs is None:

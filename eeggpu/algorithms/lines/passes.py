@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from eeggpu.algorithms.lines import tapers
 from eeggpu.algorithms.lines.joining import layout_of
-from eeggpu.algorithms.lines.transforms import analysis_matrix, choose_transform
+from eeggpu.algorithms.lines.transforms import FftTransform, Geometry, choose_transform
 from eeggpu.algorithms.stretches import row_level
 from eeggpu.backend.arrays import (
     Array,
     arange,
     cast,
-    double,
     full,
     item_size,
     namespace_of,
@@ -21,7 +21,7 @@ from eeggpu.backend.arrays import (
     tiny,
     to_host,
 )
-from eeggpu.backend.tiling import Tile, run_tiles
+from eeggpu.backend.tiling import Tile, run_tiles, scratch_budget, single_threaded_blas
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,13 @@ class Passes:
         )
         self.layout = layout_of(n_times, length, min(settings.step, length), settings.smoothing)
         half = settings.scan_width / 2
-        self.bands = [range(self.tapering.nfft // 2 + 1)]
+        self.bins = [range(self.tapering.nfft // 2 + 1)]
         if settings.freqs is not None:
-            self.bands = [
+            self.bins = [
                 range(self._bin(f - half), self._bin(f + half) + 1) for f in settings.freqs
             ]
-        self._transform = choose_transform(self.bands, self.tapering, self.layout)
+        centres = [self._bin(freq) for freq in settings.freqs or ()]
+        self._geometry = Geometry(self.bins, centres, self.tapering, self.layout)
         self._critical = self.tapering.critical_f(settings.alpha)
 
     def _bin(self, freq: float) -> int:
@@ -84,54 +85,58 @@ class Passes:
     def run(self, x: Array, out: Array, record: Callable[[Choice], None] | None = None) -> None:
         """Write the cleaned rows into `out`, and show each choice to `record`."""
         layout = self.layout
+        route = choose_transform(self._geometry, self.settings.max_iter, x, scratch_budget(x))
 
         def kernel(tile: Tile) -> None:
             rows, residual = x[tile.rows, :], out[tile.rows, :]
             level = row_level(rows)
             for piece in tile.pieces(layout.n_times):
                 residual[:, piece] = rows[:, piece] - level
-            self._iterate(tile, residual, level, record)
+            transform = route(self._geometry, tile, residual, level)
+            self._iterate(tile, transform, level, record)
+            transform.finish()
             # Going by the difference keeps untouched samples exactly as they were.
             for piece in tile.pieces(layout.n_times):
                 removed = rows[:, piece] - level
                 removed -= residual[:, piece]
                 residual[:, piece] = rows[:, piece] - removed
 
-        per_window = self._transform.prepare() * item_size(x)
-        edges = min(layout.length // layout.step + 2, len(layout.starts))
-        per_row = 4 * edges * layout.length * item_size(x)
-        per_sample = per_window * len(layout.starts) / layout.n_times + 2 * item_size(x)
-        run_tiles(kernel, x, x.shape, per_sample=per_sample, per_row=per_row)
+        with single_threaded_blas():
+            per_window, per_row = route.scratch(self._geometry)
+        per_sample = per_window * len(layout.starts) / layout.n_times + 1
+        size = item_size(x)
+        run_tiles(kernel, x, x.shape, per_sample=per_sample * size, per_row=per_row * size)
 
     def _iterate(
-        self, tile: Tile, residual: Array, level: Array, record: Callable[[Choice], None] | None
+        self,
+        tile: Tile,
+        transform: FftTransform,
+        level: Array,
+        record: Callable[[Choice], None] | None,
     ) -> None:
-        xp, layout = namespace_of(residual), self.layout
-        shape = (residual.shape[0], 1)
-        active = {line: full(shape, True, residual, xp.bool) for line in range(len(self.bands))}
-        groups = tile.pieces(
-            len(layout.starts), layout.step, least=layout.length // layout.step + 2
-        )
+        xp, layout, n_rows = namespace_of(level), self.layout, level.shape[0]
+        active = {line: full((n_rows, 1), True, level, xp.bool) for line in range(len(self.bins))}
+        groups = tile.pieces(len(layout.starts), layout.step, least=layout.overlap + 1)
         power: dict[int, Array] = {}
         for number in range(self.settings.max_iter):
             if self.settings.freqs is not None and self.settings.max_iter > 1:
-                last, power = power, {k: self._line_power(tile, residual, level, k) for k in active}
+                last, power = power, {line: transform.line_power(line)[:, None] for line in active}
                 active = {k: on & (power[k] <= last[k]) if last else on for k, on in active.items()}
             if number:
                 wanted = to_host(xp.any(xp.concat(list(active.values()), axis=1), axis=0))
-                active = {
-                    k: on for (k, on), keep in zip(active.items(), wanted, strict=True) if keep
-                }
+                active = {line: active[line] for line in compress(active, wanted)}
                 if not active:
                     return
-            found = {line: full(shape, False, residual, xp.bool) for line in active}
+            found = {line: xp.zeros_like(on) for line, on in active.items()}
             waiting = None
             for windows in groups:
-                amplitudes, taken = {}, {}
-                spectra = self._transform.spectra(residual, level, windows, list(active))
-                for line, values in zip(active, spectra, strict=True):
+                amplitudes: dict[int, Array] = {}
+                taken: dict[int, Array] = {}
+                for line, values in zip(
+                    active, transform.spectra(windows, list(active)), strict=True
+                ):
                     f = self._f_statistic(values)
-                    chosen = xp.reshape(self._choose(f), (f.shape[0], shape[0], -1)) & active[line]
+                    chosen = xp.reshape(self._choose(f), (f.shape[0], n_rows, -1)) & active[line]
                     found[line] |= xp.any(chosen, axis=(0, 2))[:, None]
                     taken[line] = self._once(xp.reshape(chosen, f.shape), line, taken)
                     amplitudes[line] = values[0, ...] * cast(taken[line], values.dtype)
@@ -140,9 +145,9 @@ class Passes:
                         record(Choice(*where, values[0, ...], f, taken[line]))
                 # A group is subtracted only once the next, which overlaps it, has been read.
                 if waiting:
-                    self._transform.subtract(residual, *waiting)
+                    transform.subtract(*waiting)
                 waiting = windows, amplitudes
-            self._transform.subtract(residual, windows, amplitudes)
+            transform.subtract(windows, amplitudes)
             active = found
 
     def _f_statistic(self, values: Array) -> Array:
@@ -165,29 +170,14 @@ class Passes:
 
     def _once(self, chosen: Array, line: int, taken: dict[int, Array]) -> Array:
         """Unmark the bins that an earlier line has chosen."""
-        band = self.bands[line]
+        band = self.bins[line]
         for other, marks in taken.items():
-            theirs = self.bands[other]
+            theirs = self.bins[other]
             first, stop = max(band.start, theirs.start), min(band.stop, theirs.stop)
             if first < stop:
                 shared = marks[first - theirs.start : stop - theirs.start, :]
                 chosen[first - band.start : stop - band.start, :] &= ~shared
         return chosen
-
-    def _line_power(self, tile: Tile, residual: Array, level: Array, line: int) -> Array:
-        """Sum ``|J_k|^2`` at the line's own bin over tapers and back-to-back windows."""
-        xp, length, freqs = namespace_of(residual), self.layout.length, self.settings.freqs
-        assert freqs is not None
-        centre = self._bin(freqs[line])
-        matrix = analysis_matrix(range(centre, centre + 1), self.tapering).like(residual)
-        total: Array = 0
-        for run in tile.pieces(self.layout.n_times // length, length):
-            frames = xp.reshape(residual[:, run.start * length : run.stop * length], (-1, length))
-            values = xp.reshape(frames @ matrix, (level.shape[0], -1, matrix.shape[1]))
-            if not self.tapering.detrend:
-                values += level[:, :, None] * xp.sum(matrix, axis=0)
-            total = total + xp.sum(double(values) ** 2, axis=(1, 2))
-        return total[:, None]
 
 
 def harmonics(fundamental: float, sfreq: float) -> Sequence[float]:

@@ -1,272 +1,322 @@
-"""Two routes between samples and the tapered spectra of a few bands: thin products, or FFTs.
+"""Routes between a tile's samples and the tapered spectra of its bands.
 
-Both give each band's spectra as real numbers of shape (n_tapers, 2, n_bins, n_rows * n_windows):
+Each gives a band's spectra as real numbers of shape (n_tapers, 2, n_bins, n_rows * n_windows):
 real and imaginary parts, with the windows last so that sums over tapers and bins run along
-memory. Both take amplitudes back as (2, n_bins, n_rows * n_windows).
+memory. Each takes amplitudes back as (2, n_bins, n_rows * n_windows).
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from eeggpu.algorithms.lines.joining import Layout, interior_weight
-from eeggpu.algorithms.lines.tapers import Tapering, straight_lines
+from eeggpu.algorithms.lines.bands import Band, Stepwise, band, stepwise
+from eeggpu.algorithms.lines.joining import Layout
+from eeggpu.algorithms.lines.tapers import Tapering
 from eeggpu.algorithms.windows import overlap_add, take_windows
 from eeggpu.backend.arrays import (
     Array,
-    Constant,
+    double,
+    empty,
     full,
+    item_size,
     namespace_of,
     pad_zeros,
     times_matrix,
     to_complex,
-    upload,
 )
+from eeggpu.backend.tiling import Tile
 
-# Singular values under this share of the largest are dropped from the thin products.
-TOLERANCE = 1e-10
 # Past this many bins in a band, or values in its design matrix, FFTs are cheaper.
 MOST_THIN_BINS, MOST_THIN_VALUES = 600, 2**25
 
 
-def low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Factor ``matrix = Q R`` with few orthonormal columns in `Q`.
-
-    The range is found from a random sketch (Halko, Martinsson and Tropp), with a fixed seed.
-    """
-    rng, width = np.random.default_rng(0), 64
-    while True:
-        sketch = (
-            matrix
-            if width >= min(matrix.shape)
-            else matrix @ rng.standard_normal((matrix.shape[1], width))
-        )
-        q, r = np.linalg.qr(sketch)
-        left, strength, _ = np.linalg.svd(r, full_matrices=False)
-        rank = max(int((strength > TOLERANCE * strength[0]).sum()), 1)
-        if sketch is matrix or rank <= width - 6:
-            basis = q @ left[:, :rank]
-            return basis, basis.T @ matrix
-        width *= 2
-
-
-def _waves(bins: range, tapering: Tapering) -> np.ndarray:
-    """Return cosines and negated sines of the bins, shape (2, n_bins, length)."""
-    turns = np.outer(bins, np.arange(tapering.length)) % tapering.nfft
-    angles = 2 * np.pi / tapering.nfft * turns
-    return np.stack([np.cos(angles), -np.sin(angles)])
-
-
-def _by_step(columns: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """Factor ``(length, width)`` into one basis for all its steps, and ``(overlap, rank, width)``."""
-    width = columns.shape[1]
-    steps = np.pad(columns, [(0, -len(columns) % step), (0, 0)]).reshape(-1, step, width)
-    basis, mixing = low_rank(np.hstack(list(steps)))
-    return basis, mixing.reshape(-1, len(steps), width).transpose(1, 0, 2)
-
-
-@lru_cache(maxsize=64)
-def analysis_matrix(bins: range, tapering: Tapering) -> Constant:
-    """Return the matrix from a window to its spectra, detrending included, (length, -1)."""
-    return Constant(_analysis_rows(bins, tapering).T)
-
-
-def _analysis_rows(bins: range, tapering: Tapering) -> np.ndarray:
-    rows = tapering.tapers.host[:, None, None, :] * _waves(bins, tapering)
-    rows = rows.reshape(-1, tapering.length)
-    if tapering.detrend:
-        line = straight_lines(tapering.length).host
-        rows -= (rows @ line) @ line.T
-    return rows
-
-
-class _Band:
-    """The thin products of one band.
-
-    Its tapered waves span few dimensions over a window, and fewer still over one step. So each
-    step of samples is projected once, and windows are put together from those projections.
-    """
-
-    def __init__(self, bins: range, tapering: Tapering, step: int, smoothing: float) -> None:
-        window_basis, spectra = low_rank(_analysis_rows(bins, tapering).T)
-        waves = _waves(bins, tapering).reshape(-1, tapering.length) * 2 / tapering.gain
-        self.window_basis, self.to_spectra = Constant(window_basis), Constant(spectra.T)
-        self.offset_response = Constant(window_basis.sum(axis=0))
-        self.waves = Constant(waves)
-        self._step, self._smoothing = step, smoothing
-        self._stepwise: tuple[Constant, ...] = ()
-
-    def stepwise(self) -> tuple[Constant, ...]:
-        """Return samples to step, steps to window, amplitudes to steps, and step to samples."""
-        if not self._stepwise:
-            step_basis, to_window = _by_step(self.window_basis.host, self._step)
-            weight = interior_weight(self.waves.host.shape[1], self._step, self._smoothing)
-            fit_basis, from_waves = _by_step((self.waves.host * weight).T, self._step)
-            matrices = (
-                step_basis,
-                np.vstack(list(to_window)),
-                np.vstack(list(from_waves)).T,
-                fit_basis.T,
-            )
-            self._stepwise = tuple(map(Constant, matrices))
-        return self._stepwise
-
-
-_band = lru_cache(maxsize=64)(_Band)
-
-
 @dataclass(frozen=True)
-class _Transform:
-    bands: list[range]
+class Geometry:
+    """The windows of a row, and the bins scanned in them. `centres` are the lines' own bins."""
+
+    bins: list[range]
+    centres: list[int]
     tapering: Tapering
     layout: Layout
 
-    def _subtract_windows(self, residual: Array, fits: Array, windows: np.ndarray) -> None:
-        """Subtract the fits of consecutive windows, each with its own weight."""
-        xp, layout = namespace_of(residual), self.layout
-        weights = xp.take(
-            layout.weights.like(fits), upload(layout.weight_rows(windows), fits), axis=0
-        )
-        joined = overlap_add(fits * weights, layout.starts[windows])
-        first = int(layout.starts[windows[0]])
-        residual[:, first : first + joined.shape[1]] -= joined
+    @cached_property
+    def bands(self) -> tuple[Band, ...]:
+        return tuple(band(bins, self.tapering) for bins in self.bins)
+
+    @cached_property
+    def steps(self) -> Stepwise:
+        return stepwise(self.bands, self.layout.step, self.layout.smoothing)
 
 
-class ThinTransform(_Transform):
-    """The route for named lines."""
-
-    def prepare(self) -> float:
-        """Design the products, and return the real numbers of scratch per window."""
-        plans = [self._plan(index) for index in range(len(self.bands))]
-        widest = max(plan.to_spectra.host.shape[0] for plan in plans)
-        held = sum(len(band) for band in self.bands)
-        if self.layout.last_interior:
-            widest += 2 * max(plan.stepwise()[1].host.shape[0] for plan in plans)
-        return 2 * widest + 6 * held + 2 * self.layout.step
-
-    def _plan(self, index: int) -> _Band:
-        return _band(self.bands[index], self.tapering, self.layout.step, self.layout.smoothing)
-
-    def spectra(
-        self, residual: Array, level: Array, windows: slice, lines: list[int]
-    ) -> Iterator[Array]:
-        """Yield the spectra of each of the given bands."""
-        xp, layout = namespace_of(residual), self.layout
-        n_rows, step = residual.shape[0], layout.step
-        count = max(min(windows.stop, layout.regular) - windows.start, 0) * bool(
-            layout.last_interior
-        )
-        overlap = -(-layout.length // step)
-        if count:
-            first = windows.start * step
-            stop = first + (count + overlap - 1) * step
-            steps = pad_zeros(
-                residual[:, first : min(stop, layout.n_times)], 0, max(stop - layout.n_times, 0)
-            )
-            steps = xp.reshape(steps, (n_rows, -1, step))
-        odd = layout.starts[windows][count:]
-        frames = take_windows(residual, odd, layout.length) if odd.size else None
-        for line in lines:
-            plan, parts = self._plan(line), []
-            if count:
-                step_basis, to_window = (matrix.like(residual) for matrix in plan.stepwise()[:2])
-                projected = times_matrix(steps, step_basis)
-                shifted = [projected[:, lag : lag + count, :] for lag in range(overlap)]
-                parts.append(times_matrix(xp.concat(shifted, axis=2), to_window))
-            if frames is not None:
-                parts.append(times_matrix(frames, plan.window_basis.like(residual)))
-            coordinates = xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
-            if not self.tapering.detrend:
-                coordinates += level[:, :, None] * plan.offset_response.like(residual)
-            flat = xp.reshape(coordinates, (-1, coordinates.shape[2]))
-            values = plan.to_spectra.like(residual) @ flat.T
-            yield xp.reshape(values, (self.tapering.count, 2, len(self.bands[line]), -1))
-
-    def subtract(self, residual: Array, windows: slice, amplitudes: dict[int, Array]) -> None:
-        """Subtract the joined sinusoids that the amplitudes stand for."""
-        xp, layout, n_rows = namespace_of(residual), self.layout, residual.shape[0]
-        by_window = {
-            line: xp.reshape(
-                xp.reshape(values, (-1, values.shape[2])).T,
-                (n_rows, windows.stop - windows.start, -1),
-            )
-            for line, values in amplitudes.items()
-        }
-        first, stop = max(windows.start, 1), min(windows.stop, layout.last_interior + 1)
-        edges = [(windows.start, windows.stop)]
-        if first < stop:
-            edges = [(windows.start, first), (stop, windows.stop)]
-            inner = slice(first - windows.start, stop - windows.start)
-            self._subtract_interior(
-                residual, first, {k: a[:, inner, :] for k, a in by_window.items()}
-            )
-        for begin, end in edges:
-            if begin < end:
-                chosen = slice(begin - windows.start, end - windows.start)
-                fits: Array = sum(
-                    times_matrix(values[:, chosen, :], self._plan(line).waves.like(residual))
-                    for line, values in by_window.items()
-                )
-                self._subtract_windows(residual, fits, np.arange(begin, end))
-
-    def _subtract_interior(self, residual: Array, first: int, by_window: dict[int, Array]) -> None:
-        xp, step = namespace_of(residual), self.layout.step
-        joined, bases = [], []
-        for line, values in by_window.items():
-            from_waves, fit_basis = (m.like(residual) for m in self._plan(line).stepwise()[2:])
-            rank = fit_basis.shape[0]
-            # In these coordinates a step is `rank` numbers long, and windows overlap as before.
-            starts = rank * np.arange(values.shape[1])
-            total = overlap_add(times_matrix(values, from_waves), starts)
-            joined.append(xp.reshape(total, (values.shape[0], -1, rank)))
-            bases.append(fit_basis)
-        fit = times_matrix(xp.concat(joined, axis=2), xp.concat(bases, axis=0))
-        fit = xp.reshape(fit, (fit.shape[0], -1))
-        residual[:, first * step : first * step + fit.shape[1]] -= fit
-
-
-class FftTransform(_Transform):
+class FftTransform:
     """The route for the whole spectrum, and for very wide or very fine scans."""
 
-    def prepare(self) -> float:
-        """Return the real numbers of scratch per window."""
-        return (5 * self.tapering.count + 8) * self.tapering.nfft
+    def __init__(self, geometry: Geometry, tile: Tile, residual: Array, level: Array) -> None:
+        self._geometry, self._layout = geometry, geometry.layout
+        self._tile, self._residual, self._level = tile, residual, level
+        self._xp = namespace_of(residual)
 
-    def spectra(
-        self, residual: Array, level: Array, windows: slice, lines: list[int]
-    ) -> Iterator[Array]:
+    @staticmethod
+    def scratch(geometry: Geometry) -> tuple[float, float]:
+        """Design the route, and return its scratch in real numbers, per window and per row."""
+        return (5 * geometry.tapering.count + 8) * geometry.tapering.nfft, 0
+
+    def spectra(self, windows: slice, lines: list[int]) -> Iterator[Array]:
         """Yield the spectra of each of the given bands."""
-        xp = namespace_of(residual)
-        frames = take_windows(residual, self.layout.starts[windows], self.layout.length)
-        whole = self.tapering.transform(frames, level)
+        xp, whole = self._xp, self._transform(self._layout.starts[windows])
         whole = xp.permute_dims(xp.reshape(whole, (-1, *whole.shape[2:])), (1, 2, 0))
         for line in lines:
-            band = whole[:, self.bands[line].start : self.bands[line].stop, :]
-            yield xp.stack([xp.real(band), xp.imag(band)], axis=1)
+            bins = self._geometry.bins[line]
+            part = whole[:, bins.start : bins.stop, :]
+            yield xp.stack([xp.real(part), xp.imag(part)], axis=1)
 
-    def subtract(self, residual: Array, windows: slice, amplitudes: dict[int, Array]) -> None:
+    def line_power(self, line: int) -> Array:
+        """Sum ``|J_k|^2`` at a line's own bin over tapers and back-to-back windows, (n_rows,)."""
+        layout = self._layout
+        runs = self._tile.pieces(layout.n_times // layout.length, layout.length)
+        return sum(
+            self._xp.sum(double(self._at_centre(run, line)) ** 2, axis=(1, 2)) for run in runs
+        )
+
+    def subtract(self, windows: slice, amplitudes: dict[int, Array]) -> None:
         """Subtract the joined sinusoids that the amplitudes stand for."""
-        xp, nfft = namespace_of(residual), self.tapering.nfft
-        n_rows, count = residual.shape[0], windows.stop - windows.start
-        parts = full((2, nfft // 2 + 1, n_rows * count), 0, residual)
+        xp, tapering = self._xp, self._geometry.tapering
+        n_rows, count = self._level.shape[0], windows.stop - windows.start
+        parts = full((2, tapering.nfft // 2 + 1, n_rows * count), 0, self._level)
         for line, values in amplitudes.items():
-            parts[:, self.bands[line].start : self.bands[line].stop, :] += values
+            bins = self._geometry.bins[line]
+            parts[:, bins.start : bins.stop, :] += values
         # The inverse transform counts the two real bins once, and all others twice.
         parts[:, 0, :] *= 2
-        parts[:, -1, :] *= 2 - nfft % 2
-        fits = xp.fft.irfft(to_complex(parts[0, ...], parts[1, ...]).T, n=nfft)
-        fits = fits[:, : self.layout.length] * (nfft / self.tapering.gain)
-        fits = xp.reshape(fits, (n_rows, count, -1))
-        self._subtract_windows(residual, fits, np.arange(windows.start, windows.stop))
+        parts[:, -1, :] *= 2 - tapering.nfft % 2
+        fits = xp.fft.irfft(to_complex(parts[0, ...], parts[1, ...]).T, n=tapering.nfft)
+        fits = fits[:, : tapering.length] * (tapering.nfft / tapering.gain)
+        self._subtract_windows(xp.reshape(fits, (n_rows, count, -1)), windows)
+
+    def finish(self) -> None:
+        """Bring the samples up to date."""
+
+    def _transform(self, starts: np.ndarray) -> Array:
+        frames = take_windows(self._residual, starts, self._layout.length)
+        return self._geometry.tapering.transform(frames, self._level)
+
+    def _at_centre(self, run: slice, line: int) -> Array:
+        starts = self._layout.length * np.arange(run.start, run.stop)
+        return self._xp.abs(self._transform(starts)[..., self._geometry.centres[line]])
+
+    def _subtract_windows(self, fits: Array, windows: slice) -> Array:
+        """Subtract, and return, the join of consecutive windows that each have their own weight."""
+        layout = self._layout
+        joined = overlap_add(fits * layout.weights_of(windows, fits), layout.starts[windows])
+        first = int(layout.starts[windows.start])
+        self._residual[:, first : first + joined.shape[1]] -= joined
+        return joined
+
+
+class ThinTransform(FftTransform):
+    """The route for named lines in rows of a few windows: one thin product for each window."""
+
+    @staticmethod
+    def scratch(geometry: Geometry) -> tuple[float, float]:
+        widest = max(one.to_spectra.host.shape[0] for one in geometry.bands)
+        return 1.5 * widest + 6 * sum(map(len, geometry.bins)) + 4 * geometry.layout.length, 0
+
+    def spectra(self, windows: slice, lines: list[int]) -> Iterator[Array]:
+        frames = take_windows(self._residual, self._layout.starts[windows], self._layout.length)
+        for line in lines:
+            yield self._spectra_of(self._project(frames, line), line)
+
+    def subtract(self, windows: slice, amplitudes: dict[int, Array]) -> None:
+        self._subtract_waves(windows, self._wave_weights(amplitudes))
+
+    def _project(self, frames: Array, line: int) -> Array:
+        return times_matrix(frames, self._geometry.bands[line].basis.like(frames))
+
+    def _with_offset(self, coordinates: Array, line: int) -> Array:
+        if self._geometry.tapering.detrend:
+            return coordinates
+        return coordinates + self._level[:, :, None] * self._geometry.bands[line].offset.like(
+            coordinates
+        )
+
+    def _spectra_of(self, coordinates: Array, line: int) -> Array:
+        xp, geometry = self._xp, self._geometry
+        flat = xp.reshape(self._with_offset(coordinates, line), (-1, coordinates.shape[2]))
+        values = geometry.bands[line].to_spectra.like(flat) @ flat.T
+        return xp.reshape(values, (geometry.tapering.count, 2, len(geometry.bins[line]), -1))
+
+    def _back_to_back(self, run: slice, line: int) -> Array:
+        length = self._layout.length
+        frames = take_windows(self._residual, length * np.arange(run.start, run.stop), length)
+        return self._project(frames, line)
+
+    def _at_centre(self, run: slice, line: int) -> Array:
+        bins, centre = self._geometry.bins[line], self._geometry.centres[line]
+        matrix = self._geometry.bands[line].to_spectra.like(self._level)[
+            centre - bins.start :: len(bins), :
+        ]
+        return times_matrix(self._with_offset(self._back_to_back(run, line), line), matrix.T)
+
+    def _wave_weights(self, amplitudes: dict[int, Array]) -> dict[int, Array]:
+        """Turn amplitudes into weights of each band's waves, (n_rows, n_windows, n_waves)."""
+        xp, weights = self._xp, {}
+        for line, values in amplitudes.items():
+            flat = xp.reshape(values, (-1, values.shape[2])).T @ self._geometry.bands[
+                line
+            ].to_waves.like(values)
+            weights[line] = xp.reshape(flat, (self._level.shape[0], -1, flat.shape[1]))
+        return weights
+
+    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> Array:
+        waves = self._geometry.bands
+        fits = sum(times_matrix(w, waves[line].waves.like(w)) for line, w in weights.items())
+        return self._subtract_windows(fits, windows)
+
+
+class StepTransform(ThinTransform):
+    """The route for named lines in long rows: one thin product for each step."""
+
+    @staticmethod
+    def scratch(geometry: Geometry) -> tuple[float, float]:
+        layout, steps = geometry.layout, geometry.steps
+        widest = max(one.to_spectra.host.shape[0] for one in geometry.bands)
+        stacked = max(matrix.host.shape[0] for matrix in steps.to_window)
+        per_window = 1.5 * widest + 6 * sum(map(len, geometry.bins)) + 2 * stacked
+        return per_window + 2 * sum(steps.cross.host.shape) + layout.step, 4 * (
+            layout.overlap + 2
+        ) * layout.length
+
+    def spectra(self, windows: slice, lines: list[int]) -> Iterator[Array]:
+        xp, layout, steps = self._xp, self._layout, self._geometry.steps
+        count = min(windows.stop, layout.regular) - windows.start
+        if not count:
+            yield from super().spectra(windows, lines)
+            return
+        projected = self._projected(windows.start, windows.start + count + layout.overlap - 1)
+        for line in lines:
+            own = projected[:, :, steps.columns[line]]
+            stacked = empty((own.shape[0], count, layout.overlap, own.shape[2]), own)
+            for lag in range(layout.overlap):
+                stacked[:, :, lag, :] = own[:, lag : lag + count, :]
+            stacked = xp.reshape(stacked, (own.shape[0], count, -1))
+            coordinates = times_matrix(stacked, steps.to_window[line].like(own))
+            if windows.stop > layout.regular:
+                tail = self._project(self._residual[:, None, -layout.length :], line)
+                coordinates = xp.concat([coordinates, tail], axis=1)
+            yield self._spectra_of(coordinates, line)
+
+    def subtract(self, windows: slice, amplitudes: dict[int, Array]) -> None:
+        weights = self._wave_weights(amplitudes)
+        first = max(windows.start, 1)
+        stop = max(min(windows.stop, self._layout.last_interior + 1), first)
+        for begin, end, apply in (
+            (windows.start, first, self._subtract_waves),
+            (first, stop, self._subtract_interior),
+            (stop, windows.stop, self._subtract_waves),
+        ):
+            if begin < end:
+                part = slice(begin - windows.start, end - windows.start)
+                apply(slice(begin, end), {line: w[:, part, :] for line, w in weights.items()})
+
+    def _project_steps(self, samples: Array) -> Array:
+        step = self._layout.step
+        steps = self._xp.reshape(
+            pad_zeros(samples, 0, -samples.shape[1] % step), (samples.shape[0], -1, step)
+        )
+        return times_matrix(steps, self._geometry.steps.project.like(steps))
+
+    def _projected(self, first: int, stop: int) -> Array:
+        layout = self._layout
+        return self._project_steps(
+            self._residual[:, first * layout.step : min(stop * layout.step, layout.n_times)]
+        )
+
+    def _subtract_interior(self, windows: slice, weights: dict[int, Array]) -> Array:
+        """Join windows in the space of the fits, where a step is only a few numbers long."""
+        steps, overlap, count = (
+            self._geometry.steps,
+            self._layout.overlap,
+            windows.stop - windows.start,
+        )
+        joined = full(
+            (self._level.shape[0], count + overlap - 1, steps.cross.host.shape[0]), 0, self._level
+        )
+        for line, values in weights.items():
+            parts = times_matrix(values, steps.to_steps[line].like(values))
+            parts = self._xp.reshape(parts, (values.shape[0], count, overlap, -1))
+            for lag in range(overlap):
+                joined[:, lag : lag + count, steps.fit_columns[line]] += parts[:, :, lag, :]
+        self._subtract_steps(windows.start, joined)
+        return joined
+
+    def _subtract_steps(self, first: int, joined: Array) -> None:
+        fit = times_matrix(joined, self._geometry.steps.synthesise.like(joined))
+        fit, start = self._xp.reshape(fit, (fit.shape[0], -1)), first * self._layout.step
+        self._residual[:, start : start + fit.shape[1]] -= fit
+
+
+class SmallSpaceTransform(StepTransform):
+    """`StepTransform` for many passes: samples are read in the first and written after the last.
+
+    In between, interior fits change only the projections. That is sound because the one window
+    that is read from the samples, the tail's, overlaps no interior window.
+    """
+
+    def __init__(self, geometry: Geometry, tile: Tile, residual: Array, level: Array) -> None:
+        super().__init__(geometry, tile, residual, level)
+        layout, (fit_width, width) = geometry.layout, geometry.steps.cross.host.shape
+        self._kept = full((level.shape[0], -(-layout.n_times // layout.step), width), 0, level)
+        for run in tile.pieces(self._kept.shape[1], layout.step):
+            self._kept[:, run, :] = super()._projected(run.start, run.stop)
+        self._owed = full((level.shape[0], layout.n_times // layout.step, fit_width), 0, level)
+
+    @staticmethod
+    def scratch(geometry: Geometry) -> tuple[float, float]:
+        per_window, per_row = StepTransform.scratch(geometry)
+        return per_window, per_row + sum(geometry.steps.cross.host.shape) * (
+            len(geometry.layout.starts) + geometry.layout.overlap
+        )
+
+    def finish(self) -> None:
+        for run in self._tile.pieces(self._owed.shape[1], self._layout.step):
+            super()._subtract_steps(run.start, self._owed[:, run, :])
+
+    def _projected(self, first: int, stop: int) -> Array:
+        return self._kept[:, first:stop, :]
+
+    def _back_to_back(self, run: slice, line: int) -> Array:
+        steps, overlap = self._geometry.steps, self._layout.overlap
+        own = self._kept[:, run.start * overlap : run.stop * overlap, steps.columns[line]]
+        stacked = self._xp.reshape(own, (own.shape[0], run.stop - run.start, -1))
+        return times_matrix(stacked, steps.to_window[line].like(own))
+
+    def _subtract_steps(self, first: int, joined: Array) -> None:
+        run = slice(first, first + joined.shape[1])
+        self._owed[:, run, :] += joined
+        self._kept[:, run, :] -= times_matrix(joined, self._geometry.steps.cross.like(joined))
+
+    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> Array:
+        joined = super()._subtract_waves(windows, weights)
+        first, before = divmod(int(self._layout.starts[windows.start]), self._layout.step)
+        change = self._project_steps(pad_zeros(joined, before, 0))
+        self._kept[:, first : first + change.shape[1], :] -= change
+        return joined
 
 
 def choose_transform(
-    bands: list[range], tapering: Tapering, layout: Layout
-) -> ThinTransform | FftTransform:
-    """Choose by the shape of a window alone, so that a row's result never depends on the batch."""
-    widest = max(map(len, bands))
+    geometry: Geometry, max_iter: int, like: Array, budget: int
+) -> type[FftTransform]:
+    """Choose the quickest route that fits. They agree to about `bands.TOLERANCE`."""
+    tapering, layout = geometry.tapering, geometry.layout
+    widest = max(map(len, geometry.bins))
     values = 2 * widest * tapering.count * tapering.length
-    thin = widest <= min(MOST_THIN_BINS, tapering.nfft // 4) and values <= MOST_THIN_VALUES
-    return (ThinTransform if thin else FftTransform)(bands, tapering, layout)
+    if widest > min(MOST_THIN_BINS, tapering.nfft // 4) or values > MOST_THIN_VALUES:
+        return FftTransform
+    if not layout.last_interior:
+        return ThinTransform
+    # The test that drops a line reads back-to-back windows, which must then lie on the steps.
+    aligned = layout.length % layout.step == 0
+    fits = 4 * SmallSpaceTransform.scratch(geometry)[1] * item_size(like) <= budget
+    return SmallSpaceTransform if max_iter > 1 and aligned and fits else StepTransform

@@ -1,0 +1,1 @@
+"""Removing mains noise by tracking the phase of the grid."""
