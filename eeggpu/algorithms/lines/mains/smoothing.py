@@ -21,10 +21,14 @@ from eeggpu.backend.arrays import (
 CUTOFFS = 0.16 / 2.0 ** np.arange(8)
 # Nothing past this distance from the line is ever touched.
 REACH = 0.24
-# An octave's power is averaged over this many of its periods, and must exceed its noise this
-# many times. A margin of 1 is the unbiased estimate of the risk, which noise alone often passes.
-PERIODS, MARGIN = 2.5, 2.0
-SPIKE = 12.0
+# An octave's power is averaged over this many of its periods.
+PERIODS = 5.0
+# It must exceed its noise this many times. 1 is the unbiased estimate of the risk, which noise
+# alone often passes; quick changes are rare in a line, and the last octave is the line itself.
+MARGINS = (3.0, 2.0, 1.5, 1.3, 1.2, 1.2, 1.2, 2.0)
+# Noise beside the line counts as a burst from this many times its usual level, and one sample as
+# a spike from this many. Lower, and the line's own steps pass for noise.
+BURST, SPIKE = 4.0, 12.0
 FLOOR_BLOCK = 20
 
 
@@ -49,8 +53,9 @@ class _Ladder:
         self.octaves = [
             Constant(octave) for octave in -np.diff([*responses, 0 * self.freqs], axis=0)
         ]
-        self.noise = [float(np.mean(octave.host**2)) for octave in self.octaves]
-        self.noise[-1] = max(self.noise[-1], 1 / count)
+        shares = [float(np.mean(octave.host**2)) for octave in self.octaves]
+        self.noise = [share * margin for share, margin in zip(shares[:-1], MARGINS, strict=False)]
+        self.noise.append(max(shares[-1], 1 / count) * MARGINS[-1])
         self.slow = Constant(self.response(CUTOFFS[5]))
         self.wide = Constant(responses[0])
 
@@ -105,8 +110,7 @@ def noise_floor(z: Array) -> tuple[Array, Array]:
     means = xp.mean(xp.reshape(whole, (*z.shape[:-1], -1, block)), axis=-1)
     usual = median(means, means > 0)
     moment = _moving_sum(_running_total(pad_zeros(power, 2, 2)), 5) / 11
-    # Halving keeps the floor's own scatter from counting as a burst.
-    return usual, xp.maximum(usual, moment / 2)
+    return usual, xp.maximum(usual, moment / BURST)
 
 
 def _median_of_three(values: Array, lag: int) -> Array:
@@ -133,7 +137,7 @@ def without_spikes(z: Array) -> Array:
 def smooth(z: Array) -> Array:
     """Return the part of a complex band that stands out from its noise, at each moment.
 
-    The band is split into octaves of time scale. Each is shrunk by ``1 - MARGIN * noise / power``
+    The band is split into octaves of time scale. Each is shrunk by ``1 - margin * noise / power``
     (James and Stein), taken locally; where all are 0, there is no line.
     """
     xp, count = namespace_of(z), z.shape[-1]
@@ -143,7 +147,7 @@ def smooth(z: Array) -> Array:
     for cutoff, response, share in zip(ladder.cutoffs, ladder.octaves, ladder.noise, strict=True):
         octave, half = _filtered(spectrum, response, count), int(PERIODS / cutoff / 2)
         power = _moving_sum(_running_total(squared_magnitude(octave)), half)
-        excess = at_least(power - _moving_sum(noise_total, half) * (MARGIN * share), 0)
+        excess = at_least(power - _moving_sum(noise_total, half) * share, 0)
         line += octave * (excess / (xp.abs(power) + tiny(power)))
     return line
 

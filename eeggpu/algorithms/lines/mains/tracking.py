@@ -73,7 +73,7 @@ class Evidence:
         scatter = min(0.25 * (1 / segments + 1 / beside) ** 0.5, 0.28)
         voters = at_least(self.voters, 1)
         # Channels share noise, so they count as fewer.
-        together = 0.5 + 3 * scatter / voters**0.25
+        together = 0.5 + 2 * scatter / voters**0.25
         return (self.highest > max(alone, 2)) | (
             xp.max(self.votes, axis=2) / voters > at_least(together, 0.6)
         )
