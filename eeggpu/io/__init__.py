@@ -1,0 +1,1 @@
+"""Recordings and their file formats. Internal: import from `eeggpu`."""

@@ -1,0 +1,163 @@
+"""The text parts of EDF and BDF: the header, and annotations (Kemp and Olivan's EDF+)."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from pathlib import Path
+
+import numpy as np
+
+# Each signal's fields and their widths. The header lists one field for all signals, then the next.
+FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefiltering": 80,
+    "samples": 8,
+    "reserved": 32,
+}
+_TIMING = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?")
+
+
+def decode(text: bytes) -> str:
+    """Decode UTF-8, or else Latin-1, which many recorders write."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+def _number(text: bytes, name: str) -> float:
+    try:
+        value = float(text.strip(b" \0").replace(b",", b"."))
+    except ValueError:
+        value = np.nan
+    if not np.isfinite(value):
+        raise ValueError(f"the header's {name} is {decode(text).strip()!r}, not a number")
+    return value
+
+
+@dataclass
+class Header:
+    """The header's bytes, read and changed in place so that all else stays as it was."""
+
+    raw: bytearray
+
+    @staticmethod
+    def read(path: Path) -> "Header":
+        with path.open("rb") as file:
+            start = file.read(256)
+            if len(start) < 256 or not start.lstrip().startswith((b"0", b"\xffBIOSEMI")):
+                raise ValueError("does not start with an EDF or BDF header")
+            count = int(_number(start[252:], "number of signals"))
+            rest = file.read(256 * max(count, 0))
+        if count < 1 or len(rest) < 256 * count:
+            raise ValueError(f"is truncated inside its header, which claims {count} signals")
+        return Header(bytearray(start + rest))
+
+    @property
+    def count(self) -> int:
+        return len(self.raw) // 256 - 1
+
+    @property
+    def width(self) -> int:
+        """Return the bytes per sample."""
+        return 3 if self.raw[0] == 0xFF else 2
+
+    @property
+    def n_records(self) -> int:
+        return int(_number(bytes(self.raw[236:244]), "number of records"))
+
+    @property
+    def record_seconds(self) -> float:
+        return _number(bytes(self.raw[244:252]), "record duration")
+
+    def _place(self, field: str, signal: int) -> slice:
+        before = sum(list(FIELDS.values())[: list(FIELDS).index(field)])
+        start = 256 + before * self.count + FIELDS[field] * signal
+        return slice(start, start + FIELDS[field])
+
+    def text(self, field: str, signal: int) -> str:
+        return decode(bytes(self.raw[self._place(field, signal)])).strip(" \0")
+
+    def number(self, field: str, signal: int) -> float:
+        name = f"{field.replace('_', ' ')} of {self.text('label', signal)!r}"
+        return _number(bytes(self.raw[self._place(field, signal)]), name)
+
+    def set(self, field: str, signal: int, text: str) -> None:
+        self.raw[self._place(field, signal)] = text.encode().ljust(FIELDS[field])
+
+    def is_annotations(self, signal: int) -> bool:
+        return self.text("label", signal) in ("EDF Annotations", "BDF Annotations")
+
+    def calibration(self, signal: int) -> tuple[float, float]:
+        """Return gain and offset: ``physical = gain * digital + offset``; 1 and 0 if undefined."""
+        low, high, first, last = (self.number(field, signal) for field in list(FIELDS)[3:7])
+        if low == high or first == last:
+            return 1.0, 0.0
+        gain = (high - low) / (last - first)
+        return gain, low - gain * first
+
+    def byte_edges(self) -> list[int]:
+        """Return where each signal begins in a record, and the record's length."""
+        sizes = [int(self.number("samples", signal)) for signal in range(self.count)]
+        if min(sizes) < 1:
+            raise ValueError("the header gives a signal no samples")
+        return np.cumsum([0] + [size * self.width for size in sizes]).tolist()
+
+
+def enclosing_range(low: float, high: float) -> tuple[str, str]:
+    """Return two different numbers of eight characters that enclose a range as tightly as they can."""
+    if low == high:
+        high = low + max(abs(low), 1)
+    return _eight_characters(low, high - low, ROUND_FLOOR), _eight_characters(
+        high, high - low, ROUND_CEILING
+    )
+
+
+def _eight_characters(value: float, span: float, rounding: str) -> str:
+    exact, wide = Decimal(value), Context(prec=400)
+    plain = [
+        f"{exact.quantize(Decimal(10) ** -digits, rounding, wide):f}" for digits in range(6, -1, -1)
+    ]
+    # Some readers stumble on exponents, so they serve only where plain digits waste the range.
+    plain = [text for text in plain if abs(float(text) - value) <= span / 4]
+    short = [f"{Context(digits, rounding).plus(exact):E}" for digits in range(4, 0, -1)]
+    options = [
+        text
+        for text in plain + short + [f"{exact.to_integral_value(rounding):f}"]
+        if len(text) <= 8
+    ]
+    return (
+        options[0]
+        if options[0] in plain
+        else min(options, key=lambda text: abs(float(text) - value))
+    )
+
+
+def parse_annotations(data: bytes) -> Iterator[tuple[float, float, str]]:
+    """Yield onset, duration and text from one record. The record's own time has an empty text."""
+    for entry in data.split(b"\0"):
+        onset, duration, previous = None, 0.0, b""
+        for part in entry.split(b"\x14")[:-1]:
+            # Some recorders leave out the zero byte after the record's own time.
+            timing = _TIMING.fullmatch(part) if not previous else None
+            if timing:
+                onset, duration = float(timing[1]), float(timing[2] or 0)
+            elif onset is not None:
+                yield onset, duration, decode(part)
+            previous = part
+
+
+def format_annotation(onset: float, duration: float, text: str) -> bytes:
+    """Return one annotation as its bytes."""
+    start, length = (
+        np.format_float_positional(value, 7, trim="-") for value in (abs(onset), duration)
+    )
+    text = re.sub(r"[\0\x14\x15]", " ", text)
+    return f"{'-' if onset < 0 else '+'}{start}\x15{length}\x14{text}\x14\0".encode()

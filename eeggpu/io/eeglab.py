@@ -1,0 +1,141 @@
+"""EEGLAB ``.set`` files, whose fields all come back as they were."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matio
+import numpy as np
+
+from eeggpu.io import conversion, eeglab_fields, matlab
+from eeggpu.io.files import companion
+from eeggpu.io.recording import Origin, Recording, assemble, check_size
+from eeggpu.io.samples import ArraySamples, time_chunks
+
+
+@dataclass
+class _SetOrigin(Origin):
+    files: tuple[Path, ...]
+    fields: dict[str, Any]
+    beside: dict[str, Any] | None  # the file's other variables, if the fields are inside `EEG`
+    version: str
+    suffix: str = ".set"
+
+    def extras(self) -> str:
+        return "the set's channel positions, custom event fields, history and other EEGLAB fields"
+
+    def write(self, recording: Recording, path: Path) -> None:
+        fields, changed = dict(self.fields), self.changed(recording)
+        if len(self.files) > 1:
+            _write_fdt(recording, fields, path)
+        elif changed:
+            old = fields["data"]
+            values = eeglab_fields.as_matrix(
+                recording._samples.read(range(len(recording.channels)))
+            )
+            fields["data"] = values.reshape(old.shape, order="F").astype(
+                np.result_type(old, np.float32)
+            )
+        if changed:
+            eeglab_fields.refresh_derived(fields, recording)
+        eeglab_fields.add_events(fields, recording, self.added(recording))
+        eeglab_fields.add_history(fields, recording._history)
+        _save(fields, self.beside, self.version, path)
+
+
+def _save(fields: dict[str, Any], beside: dict[str, Any] | None, version: str, path: Path) -> None:
+    variables = fields if beside is None else {"EEG": matlab.struct([fields]), **beside}
+    # mat-io insists on the suffix .mat.
+    scratch = path.with_name("set.mat")
+    matio.save_to_mat(scratch, variables, version=version, do_compression=False)
+    scratch.replace(path)
+
+
+def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales: Any = 1) -> None:
+    target, channels = path.with_suffix(".fdt"), range(len(recording.channels))
+    chunks = (
+        [slice(None)]
+        if recording.n_epochs
+        else time_chunks(recording.channels[0].n_times, len(channels))
+    )
+    with target.open("wb") as file:
+        for times in chunks:
+            values = recording._samples.read(channels, times) * scales
+            file.write(np.ascontiguousarray(values.mT, "<f4").data)
+    for name in ("data", "datfile"):
+        if name in fields and matlab.text(fields[name]) not in (target.name, ""):
+            fields[name] = matlab.value_of(target.name)
+
+
+def read(path: Path) -> Recording:
+    """Open a set of any MATLAB version, with its samples inside or in an ``.fdt`` file."""
+    with path.open("rb") as file:
+        start = file.read(128)
+    if not start.startswith(b"MATLAB") and start[126:] not in (b"IM", b"MI"):
+        raise ValueError("is not a MATLAB file, as a .set must be")
+    try:
+        variables = matio.load_from_mat(path, raw_data=True)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"is truncated or damaged ({error})") from error
+    fields, beside = {k: v for k, v in variables.items() if not k.startswith("__")}, None
+    if matlab.records(fields.get("EEG")):
+        beside = fields
+        fields = matlab.records(beside.pop("EEG"))[0]
+    missing = [name for name in ("data", "srate", "nbchan", "pnts") if name not in fields]
+    if missing:
+        raise ValueError(f"is not an EEGLAB set: it has no field {missing[0]!r}")
+    sizes = [int(matlab.scalar(fields.get(name), 1)) for name in ("nbchan", "pnts", "trials")]
+    check_size(sizes[0], sizes[1])
+    files, data = [path], fields["data"]
+    if data.dtype.kind in "US":
+        files.append(_data_file(path, matlab.text(data)))
+        held, claimed = files[1].stat().st_size, 4 * sizes[0] * sizes[1] * sizes[2]
+        if held != claimed:
+            raise ValueError(
+                f"{files[1].name} {'is truncated' if held < claimed else 'belongs to another set'}: "
+                f"it has {held} bytes, and the header claims {claimed}"
+            )
+        data = np.asarray(np.memmap(files[1], "<f4", "r"))
+        if files[1].suffix.lower() == ".dat":  # EEGLAB's older layout, one channel after another
+            data = data.reshape(sizes[0], -1)
+    elif (
+        data.size != np.prod(sizes, dtype=float)
+        or data.dtype.kind not in "iuf"
+        or (data.shape[0] != sizes[0])
+    ):
+        raise ValueError(
+            f"its data has shape {data.shape}, but nbchan, pnts and trials are {sizes}"
+        )
+    epoched = sizes[2] > 1 or bool(matlab.records(fields.get("epoch")))
+    values = data.reshape(sizes, order="F").transpose(2, 0, 1)
+    origin = _SetOrigin(tuple(files), fields, beside, "v7.3" if b"7.3" in start[:20] else "v7")
+    return assemble(
+        origin,
+        ArraySamples(values if epoched else values[0]),
+        **eeglab_fields.describe(fields, *sizes, epoched),
+    )
+
+
+def _data_file(path: Path, stored: str) -> Path:
+    """Find the samples. After a renaming the set still has the old name, so the stem wins."""
+    name = re.split(r"[\\/]", stored)[-1]
+    found = (
+        companion(path, ".dat" if name.lower().endswith(".dat") else ".fdt") or path.parent / name
+    )
+    if not found.is_file():
+        raise ValueError(f"its data file {name or path.with_suffix('.fdt').name} is missing")
+    return found
+
+
+def create(recording: Recording, path: Path) -> list[str]:
+    """Write a new set with its ``.fdt`` file, and return what they do not hold."""
+    conversion.single_rate(recording, "a .set")
+    scales = conversion.scales_to(recording, 1e-6)
+    fields = eeglab_fields.new_fields(recording, path)
+    _write_fdt(recording, fields, path, scales)
+    _save(fields, {}, "v7", path)
+    lost = [] if recording.n_epochs else conversion.channel_events_lost(recording)
+    lost += ["samples finer than float32"] * (recording._samples.precision == np.float64)
+    other = any(channel.type == "misc" and channel.unit for channel in recording.channels)
+    return lost + ["the units of channels that are not voltages"] * other

@@ -1,0 +1,141 @@
+"""Reading and writing by file name. Each format's module is imported on first use."""
+
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+
+from eeggpu._errors import FileError, warn
+from eeggpu.io.recording import Recording
+from eeggpu.io.staging import check_targets, staged
+
+WRITTEN = {".set": "eeglab", ".edf": "edf", ".bdf": "edf", ".vhdr": "brainvision", ".fif": "fif"}
+# What MNE reads, and a folder may be searched for. The last three are folders themselves.
+THROUGH_MNE = (
+    ".gdf",
+    ".cnt",
+    ".cdt",
+    ".nxe",
+    ".lay",
+    ".con",
+    ".sqd",
+    ".ns3",
+    ".nedf",
+    ".mff",
+    ".ds",
+    ".mefd",
+)
+HEADER_OF = {".fdt": ".set", ".vmrk": ".vhdr", ".eeg": ".vhdr", ".dat": ".vhdr"}
+
+
+def suffix_of(path: Path) -> str:
+    """Return the suffix that tells a file's format, in lower case."""
+    return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """Return the existing file of the same stem with a suffix, in either case."""
+    return next((p for p in map(path.with_suffix, (suffix, suffix.upper())) if p.is_file()), None)
+
+
+def _module(suffix: str) -> ModuleType:
+    return import_module(f"eeggpu.io.{WRITTEN.get(suffix, 'fif')}")
+
+
+def one_line(error: BaseException) -> str:
+    """Return an error's message on one line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return " ".join(text.split())[:400] or type(error).__name__
+
+
+def read(path: str | PathLike[str]) -> Recording:
+    """Open a recording. Samples stay on disk until they are used, where the format allows.
+
+    Parameters
+    ----------
+    path : path-like
+        An EEGLAB ``.set``, EDF, BDF, BrainVision ``.vhdr`` or FIF file, or any other that MNE reads.
+
+    Returns
+    -------
+    Recording
+
+    Raises
+    ------
+    FileError
+        If the file is missing, damaged, or holds no signals.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise FileError(f"{path}: no such file")
+    suffix = suffix_of(path)
+    header = companion(path, HEADER_OF[suffix]) if suffix in HEADER_OF else None
+    if header:
+        raise FileError(f"{path}: is only part of a recording; give {header.name} instead")
+    try:
+        if path.is_file() and not path.stat().st_size:
+            raise ValueError("the file is empty")
+        recording: Recording = _module(suffix).read(path)
+    except MemoryError:
+        raise
+    except (ValueError, OSError) as error:
+        raise FileError(f"{path}: {one_line(error)}") from error
+    except Exception as error:  # the parsers of other libraries fail in many ways on bad input
+        raise FileError(f"{path}: is damaged or in another format ({one_line(error)})") from error
+    return recording
+
+
+def source_files(recording: Recording) -> tuple[Path, ...]:
+    """Return the files that a recording was read from."""
+    return recording._origin.files if recording._origin else ()
+
+
+def output_files(path: Path) -> list[Path]:
+    """Return `path` and the companions that writing it may make."""
+    others = {".set": (".fdt",), ".vhdr": (".eeg", ".vmrk")}.get(suffix_of(path), ())
+    return [path, *map(path.with_suffix, others)]
+
+
+def write(recording: Recording, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a recording in the format that the suffix names. A failure leaves no partial file.
+
+    In the format it was read from, the file comes back whole, with only the changed channels and
+    the added events new. In another, a warning names what is lost.
+
+    Parameters
+    ----------
+    recording : Recording
+    path : path-like
+        Ends in ``.set``, ``.edf``, ``.bdf``, ``.vhdr`` or ``.fif``.
+    overwrite : bool
+        Replace existing files, though never those that the recording was read from.
+
+    Raises
+    ------
+    FileError
+        If the file exists, or the format cannot hold the samples.
+    """
+    if not isinstance(recording, Recording):
+        raise TypeError(f"recording must be a Recording, not {type(recording).__name__}")
+    path, inputs = Path(path), source_files(recording)
+    check_targets(output_files(path), inputs, overwrite, "overwrite=True")
+    with staged(path, inputs) as folder:
+        write_into(folder, recording, path)
+
+
+def write_into(folder: Path, recording: Recording, path: Path) -> None:
+    """Write into a staging folder the files that will become `path` and its companions."""
+    suffix, origin = suffix_of(path), recording._origin
+    if suffix not in WRITTEN:
+        raise FileError(f"{path}: cannot be written; use one of {', '.join(WRITTEN)}")
+    try:
+        if origin and origin.suffix == suffix and origin.fits(recording):
+            origin.write(recording, folder / path.name)
+            return
+        lost = _module(suffix).create(recording, folder / path.name)
+    except ValueError as error:
+        raise FileError(f"{path}: {one_line(error)}") from error
+    lost += [origin.extras()] if origin else []
+    lost += ["the ICA decomposition"] if recording.ica and suffix != ".set" else []
+    if lost:
+        warn(f"{path.name} does not hold {'; '.join(lost)}")
