@@ -233,3 +233,19 @@ class _Judge:
             std = xp.sqrt(xp.vecdot(deviation, deviation) / at_least(count - 1, 1))
             verdicts.append((xp.max(e, axis=2) >= mean + self._rule.n_std * std) & (count > 1))
         return verdicts
+
+
+def dropouts(x: Array, length: int) -> Array:
+    """Mark the segments of ``([n_epochs,] n_channels, n_times)`` that are constant for a half."""
+    xp = namespace_of(x)
+    half = length // 2 if length >= 2 * SHORTEST_HALF else length
+    if x.ndim == 3:
+        segments, ragged = xp.permute_dims(x, (1, 0, 2)), 0
+    else:
+        count, ragged = divmod(x.shape[1], length)
+        segments = xp.reshape(x[:, : count * length], (x.shape[0], count, length))
+    first, last = (
+        xp.max(part, axis=2) == xp.min(part, axis=2)
+        for part in (segments[..., :half], segments[..., -half:])
+    )
+    return pad_zeros(first | last, 0, min(ragged, 1))

@@ -1,0 +1,1 @@
+"""Steps, recipes, and cleaning one recording or many. Internal: import from `eeggpu`."""

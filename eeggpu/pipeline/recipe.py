@@ -1,0 +1,202 @@
+"""Recipes: a list of steps, in Python, in TOML, or inside a provenance file."""
+
+import codecs
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from eeggpu._errors import RecipeError
+from eeggpu.algorithms import checks
+from eeggpu.io.files import one_line
+from eeggpu.io.recording import suggestion
+from eeggpu.io.staging import write_text
+from eeggpu.pipeline.steps import STEPS, Step
+
+RECIPE_VERSION = 1
+PROVENANCE_FORMAT, PROVENANCE_VERSION = "eeggpu-provenance", 1
+SHIPPED = ("default", "erp", "masked")
+DTYPES = ("auto", "float32", "float64")
+MAX_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to do to a recording.
+
+    Parameters
+    ----------
+    steps : sequence of Step
+        From `eeggpu.steps`, in the order in which they run.
+    channels : sequence of str or int, optional
+        Names, types or positions of the channels to clean. The default is brain signals and
+        other voltages. Triggers are never cleaned.
+    dtype : {"auto", "float32", "float64"}
+        The precision of the arithmetic. ``"auto"`` is float32 for data stored as float32 or in
+        16 bits, and float64 otherwise.
+    """
+
+    steps: Sequence[Step] = ()
+    channels: Sequence[str | int] | None = None
+    dtype: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", tuple(self.steps))
+        for step in self.steps:
+            if not isinstance(step, Step):
+                raise TypeError(f"{step!r} is not a step; make one from eeggpu.steps")
+        if self.channels is not None:
+            listed = self.channels if isinstance(self.channels, list | tuple) else [self.channels]
+            if not listed or not all(type(item) in (str, int) for item in listed):
+                raise TypeError(
+                    f"channels={self.channels!r} must be a list of names, types or positions"
+                )
+            object.__setattr__(self, "channels", tuple(listed))
+        checks.choice("dtype", self.dtype, DTYPES)
+
+    @staticmethod
+    def load(source: str | PathLike[str]) -> "Recipe":
+        """Read a TOML recipe, the recipe in a provenance file, or a shipped one by its name.
+
+        Parameters
+        ----------
+        source : path-like, or one of "default", "erp" and "masked"
+
+        Raises
+        ------
+        RecipeError
+            If anything in it is wrong; nothing runs before all of it is checked.
+        """
+        shipped = isinstance(source, str) and source in SHIPPED
+        try:
+            text = shipped_text(str(source)) if shipped else _read_text(Path(source))
+            if not text.lstrip().startswith("{"):
+                return from_table(tomllib.loads(text))
+            document = json.loads(text)
+            if document.get("format") != PROVENANCE_FORMAT:
+                raise ValueError("is JSON, but not a provenance file of eeggpu")
+            _check_version(document, PROVENANCE_VERSION)
+            return from_table(document.get("recipe"))
+        except FileNotFoundError as error:
+            raise RecipeError(f"{source}: no such file, nor one of {', '.join(SHIPPED)}") from error
+        except (ValueError, TypeError, OSError, RecursionError) as error:
+            raise RecipeError(f"{source}: {one_line(error)}") from error
+
+    def to_toml(self) -> str:
+        """Return the recipe as TOML, with every option spelled out."""
+        table = to_table(self)
+        steps = ["[[steps]]\n" + tomli_w.dumps(step) for step in table.pop("steps")]
+        return "\n".join([tomli_w.dumps(table), *steps])
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write `to_toml` to a file."""
+        write_text(Path(path), self.to_toml())
+
+
+RecipeLike = Recipe | Step | Iterable[Step] | str | PathLike[str] | None
+
+
+def as_recipe(recipe: RecipeLike) -> Recipe:
+    """Accept a recipe, steps, a file, a shipped recipe's name, or None for the default."""
+    if recipe is None or isinstance(recipe, str | PathLike):
+        return Recipe.load("default" if recipe is None else recipe)
+    if isinstance(recipe, Recipe):
+        return recipe
+    return Recipe([recipe] if isinstance(recipe, Step) else list(recipe))
+
+
+def shipped_text(name: str) -> str:
+    """Return the TOML of a shipped recipe."""
+    return (files("eeggpu.pipeline") / "recipes" / f"{name}.toml").read_text("utf-8")
+
+
+def _read_text(path: Path) -> str:
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError("is far too large for a recipe")
+    raw = path.read_bytes()
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252")  # what Windows editors call ANSI
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _check_version(table: Mapping[str, Any], newest: int) -> None:
+    version = table.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"needs the line `version = {newest}` at its top")
+    if version > newest:
+        raise ValueError(f"has version {version}, and this eeggpu reads up to {newest}; upgrade it")
+
+
+def _check_keys(table: Mapping[str, Any], known: list[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}{suggestion(key, known)}")
+
+
+def make_step(table: Any) -> Step:
+    """Make a step from its name and options. The text "inf" stands for infinity."""
+    if not isinstance(table, dict) or "name" not in table:
+        raise ValueError(f"needs a name{suggestion('', STEPS)}")
+    options = {key: math.inf if value == "inf" else value for key, value in table.items()}
+    name = str(options.pop("name"))
+    if name not in STEPS:
+        raise ValueError(f"unknown step {name!r}{suggestion(name, STEPS)}")
+    try:
+        _check_keys(options, [option.name for option in fields(STEPS[name])])
+        return STEPS[name](**options)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def from_table(table: Any) -> Recipe:
+    """Make a recipe from what `to_table` returns."""
+    if not isinstance(table, dict):
+        raise ValueError("holds no recipe")
+    _check_keys(table, ["version", "steps", "channels", "dtype"])
+    _check_version(table, RECIPE_VERSION)
+    if not isinstance(table.get("steps", []), list):
+        raise ValueError("each step must stand under its own [[steps]] line")
+    steps = []
+    for number, step in enumerate(table.get("steps", []), 1):
+        try:
+            steps.append(make_step(step))
+        except ValueError as error:
+            raise ValueError(f"step {number}: {error}") from error
+    return Recipe(steps, table.get("channels"), table.get("dtype", "auto"))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return "inf" if value == math.inf else value  # JSON has no infinity
+
+
+def step_table(step: Step) -> dict[str, Any]:
+    """Return a step's name and options, less those that are unset."""
+    shared = {option.name: getattr(step, option.name) for option in fields(Step)}
+    options = {key: value for key, value in step._options().items() if value is not None}
+    options.update({key: value for key, value in shared.items() if value})
+    return {"name": step.name, **{key: _plain(value) for key, value in options.items()}}
+
+
+def to_table(recipe: Recipe) -> dict[str, Any]:
+    """Return a recipe as plain values that TOML and JSON hold alike."""
+    table: dict[str, Any] = {"version": RECIPE_VERSION, "dtype": recipe.dtype}
+    if recipe.channels is not None:
+        table["channels"] = list(recipe.channels)
+    return {**table, "steps": [step_table(step) for step in recipe.steps]}

@@ -1,0 +1,122 @@
+"""The provenance file and the tables that stand beside cleaned recordings."""
+
+import csv
+import hashlib
+import io
+import json
+import platform
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from eeggpu._version import __version__
+from eeggpu.pipeline.findings import Findings, bad_runs
+from eeggpu.pipeline.recipe import PROVENANCE_FORMAT, PROVENANCE_VERSION, to_table
+
+PROVENANCE, BAD_SEGMENTS, REPORT = ".provenance.json", ".bad_segments.csv", ".report.html"
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "array-api-compat",
+    "mne",
+    "mat-io",
+    "edfio",
+    "cupy",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+)
+
+
+def beside(path: Path, ending: str) -> Path:
+    """Return the side file of a cleaned recording."""
+    return path.with_name(path.name + ending)
+
+
+def fingerprint(files: Iterable[Path]) -> list[dict[str, Any]]:
+    """Return the name, size and SHA-256 of each file."""
+    found = []
+    for path in files:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        found.append({"name": path.name, "bytes": path.stat().st_size, "sha256": digest})
+    return found
+
+
+def _versions() -> dict[str, str]:
+    versions = {"eeggpu": __version__, "python": platform.python_version()}
+    for package in PACKAGES:
+        for installed in metadata.distributions(name=package):
+            versions.setdefault(package, installed.version)
+    return versions
+
+
+def provenance(
+    findings: Findings, inputs: list[dict[str, Any]], outputs: Iterable[Path], **facts: Any
+) -> dict[str, Any]:
+    """Return the record of one cleaning."""
+    return {
+        "format": PROVENANCE_FORMAT,
+        "version": PROVENANCE_VERSION,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "recipe": to_table(findings.recipe),
+        "versions": _versions(),
+        "device": findings.device,
+        "dtype": findings.dtype,
+        "inputs": inputs,
+        "outputs": [{"name": path.name, "bytes": path.stat().st_size} for path in sorted(outputs)],
+        **facts,
+        "channels_cleaned": list(findings.cleaned),
+        "channels_left": list(findings.left),
+        "warnings": list(findings.warnings),
+        "steps": [
+            {
+                "name": item.step.name,
+                "sfreq": item.sfreq,
+                "skipped": item.skipped,
+                "channels": list(item.names),
+                **item.details,
+            }
+            for item in findings.steps
+        ],
+    }
+
+
+def read_provenance(path: Path) -> dict[str, Any] | None:
+    """Return a provenance file's content, or None if there is no sound one."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    known = isinstance(document, dict) and document.get("format") == PROVENANCE_FORMAT
+    return document if known and document.get("version") == PROVENANCE_VERSION else None
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table in which no text can pass for a spreadsheet's formula."""
+
+    def cell(value: Any) -> Any:
+        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if formula else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *([cell(value) for value in row] for row in rows)])
+    return text.getvalue()
+
+
+def bad_segment_table(findings: Findings, epoched: bool) -> str:
+    """Return each run of bad segments as a row."""
+    rows = [
+        (
+            round(onset, 6),
+            round(duration, 6),
+            epoch,
+            "all" if row is None else "channel",
+            None if row is None else item.names[row],
+            item.sfreq,
+        )
+        for item in findings.steps
+        for row, epoch, onset, duration in bad_runs(item, epoched)
+    ]
+    return csv_text(("onset", "duration", "epoch", "scope", "channel", "sfreq"), rows)
