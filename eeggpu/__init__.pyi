@@ -1,0 +1,74 @@
+from . import report, steps
+from ._errors import CleaningWarning, DeviceError, FileError, NotApplicableError, RecipeError
+from ._simulation import Simulation, simulate
+from ._study import clean_files
+from ._version import __version__
+from .algorithms.artifacts.autoregression import ARModel, fit_ar
+from .algorithms.artifacts.segments import BadSegments, find_bad_segments
+from .algorithms.filtering.baseline import subtract_baseline
+from .algorithms.filtering.butterworth import butterworth
+from .algorithms.lines.cleanline import cleanline
+from .algorithms.lines.line_fit import LineFit, f_statistic, fit_lines
+from .algorithms.lines.mains.removal import MainsFit, fit_mains, remove_mains
+from .algorithms.lines.spectra import multitaper_spectrum
+from .algorithms.trends.local import local_detrend
+from .algorithms.trends.regression import Regression, event_weights, regress
+from .algorithms.trends.ringing import reduce_ringing
+from .algorithms.trends.robust import TrendFit, fit_trend, robust_detrend
+from .backend.tiling import limits
+from .io.channels import Channel
+from .io.events import Event
+from .io.files import read, write
+from .io.recording import Ica, Recording
+from .pipeline.cleaning import clean
+from .pipeline.findings import Findings, StepFindings
+from .pipeline.jobs import Outcome
+from .pipeline.recipe import Recipe
+
+__all__ = [
+    "ARModel",
+    "BadSegments",
+    "Channel",
+    "CleaningWarning",
+    "DeviceError",
+    "Event",
+    "FileError",
+    "Findings",
+    "Ica",
+    "LineFit",
+    "MainsFit",
+    "NotApplicableError",
+    "Outcome",
+    "Recipe",
+    "RecipeError",
+    "Recording",
+    "Regression",
+    "Simulation",
+    "StepFindings",
+    "TrendFit",
+    "__version__",
+    "butterworth",
+    "clean",
+    "clean_files",
+    "cleanline",
+    "event_weights",
+    "f_statistic",
+    "find_bad_segments",
+    "fit_ar",
+    "fit_lines",
+    "fit_mains",
+    "fit_trend",
+    "limits",
+    "local_detrend",
+    "multitaper_spectrum",
+    "read",
+    "reduce_ringing",
+    "regress",
+    "remove_mains",
+    "report",
+    "robust_detrend",
+    "simulate",
+    "steps",
+    "subtract_baseline",
+    "write",
+]

@@ -1,0 +1,48 @@
+"""The ``eeggpu`` command. Commands import what they need when run, so help comes at once."""
+
+import logging
+import sys
+
+import click
+
+from eeggpu._errors import DeviceError
+from eeggpu._version import __version__
+from eeggpu.cli.clean import clean, recipe
+from eeggpu.cli.demo import demo
+from eeggpu.cli.machine import bench, doctor
+from eeggpu.cli.messages import complain
+
+INTERRUPTED = 130
+
+
+@click.group(
+    commands=[clean, demo, recipe, doctor, bench],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="eeggpu")
+@click.option("--debug", is_flag=True, help="Show the traceback behind each error.")
+def command(debug: bool) -> None:
+    """Clean EEG on the GPU or the CPU: drift, mains noise, filters and bad segments."""
+    if debug:
+        logging.basicConfig()
+        logging.getLogger("eeggpu").setLevel(logging.DEBUG)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Exit with 1 if a file failed, and with 2 if nothing could start."""
+    try:
+        code = command.main(arguments, "eeggpu", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        code = 2
+    except click.ClickException as error:
+        complain(error.format_message())
+        code = 2
+    except click.Abort:
+        complain("interrupted")
+        code = INTERRUPTED
+    except (ValueError, OSError, MemoryError, DeviceError) as error:
+        logging.getLogger("eeggpu").debug("stopped", exc_info=error)
+        complain(str(error) or type(error).__name__)
+        code = 2
+    sys.exit(code)

@@ -1,0 +1,139 @@
+"""The commands that take a recipe: ``clean`` and ``recipe``."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from textwrap import indent
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from eeggpu.cli.messages import complain, device_option, say
+
+if TYPE_CHECKING:
+    from eeggpu.pipeline.jobs import Outcome
+
+STEP_OPTIONS = (
+    click.option(
+        "--recipe",
+        "source",
+        metavar="FILE",
+        help="A TOML or provenance file, or default, erp or masked.",
+    ),
+    click.option("--detrend-order", type=int, metavar="N", help="Degree of the robust trend."),
+    click.option(
+        "--line-freq", metavar="HZ", help="50 (with harmonics), 50,150 (just these), auto or all."
+    ),
+    click.option(
+        "--track-mains",
+        is_flag=True,
+        help="Remove the line by mains tracking instead of CleanLine.",
+    ),
+    click.option("--highpass", type=float, metavar="HZ", help="Cut-off of the high-pass filter."),
+    click.option("--lowpass", type=float, metavar="HZ", help="Cut-off of a low-pass filter."),
+    click.option("--skip", multiple=True, metavar="STEP", help="Leave a step out of the recipe."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="STEP.KEY=VALUE",
+        help="Change any option of a step.",
+    ),
+    click.option(
+        "--step",
+        "step_texts",
+        multiple=True,
+        metavar="STEP[:KEY=VALUE,...]",
+        help="Run these steps instead of the default ones, or after those of --recipe.",
+    ),
+    click.option("--channels", metavar="A,B,...", help="Names or types of the channels to clean."),
+    click.option(
+        "--dtype",
+        type=click.Choice(["auto", "float32", "float64"]),
+        help="Precision of the arithmetic.",
+    ),
+)
+STEP_NAMES = (
+    "Steps: robust_detrend, local_detrend, cleanline, remove_mains, butterworth, "
+    "subtract_baseline, regress, reduce_ringing, find_bad_segments."
+)
+
+
+def step_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that make a recipe."""
+    for option in reversed(STEP_OPTIONS):
+        function = option(function)
+    return function
+
+
+@click.command(epilog=STEP_NAMES)
+@step_options
+def recipe(**options: Any) -> None:
+    """Print the recipe that the options make, as TOML to save and edit."""
+    from eeggpu.cli.options import build_recipe
+
+    sys.stdout.buffer.write(build_recipe(**options).to_toml().encode())
+
+
+@click.command(epilog=STEP_NAMES)
+@click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
+@click.option(
+    "-o", "--output", required=True, type=Path, metavar="DIR", help="Folder for the results."
+)
+@step_options
+@device_option
+@click.option("--memory", metavar="SIZE", help="Most memory for each worker, such as 4GB.")
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["same", "set", "edf", "bdf", "vhdr", "fif"]),
+    default="same",
+    help="Format of the results.",
+)
+@click.option("--report/--no-report", default=True, help="Write the HTML pages, as by default.")
+@click.option("--overwrite", is_flag=True, help="Replace existing results.")
+@click.option("--resume", is_flag=True, help="Skip results whose input and recipe are unchanged.")
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Start N Dask workers, at most one per GPU.",
+)
+@click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running Dask cluster.")
+@click.option("-q", "--quiet", is_flag=True, help="Print errors only.")
+def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -> int:
+    """Clean recordings, or folders of them, into DIR.
+
+    By default: robust linear detrending, CleanLine at the detected mains frequency, a 0.1 Hz
+    high-pass, and marking of bad segments. Epochs get only CleanLine and marking.
+    """
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from eeggpu._study import STUDY_TABLE, clean_files
+    from eeggpu.cli.options import build_recipe
+
+    names = "device", "memory", "file_format", "report", "overwrite", "resume", "workers", "client"
+    running = {name: options.pop(name) for name in names}
+    chosen, console = build_recipe(**options), Console(stderr=True)
+    hidden = quiet or not console.is_terminal
+    with Progress(
+        console=console, transient=True, disable=hidden, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task("Cleaning", total=1)
+
+        def progress(share: float, outcome: "Outcome | None") -> None:
+            bar.update(task, completed=share)
+            if outcome and outcome.status == "failed":
+                complain(outcome.message)
+            elif outcome and not quiet:
+                say(f"{outcome.source} -> {outcome.target}\n{indent(outcome.message, '  ')}")
+
+        outcomes = clean_files(inputs, output, chosen, progress=progress, **running)
+    counts = Counter(outcome.status for outcome in outcomes)
+    if len(outcomes) > 1 and not quiet:
+        say(
+            f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {output / STUDY_TABLE}"
+        )
+    return int("failed" in counts)

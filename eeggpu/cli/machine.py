@@ -1,0 +1,89 @@
+"""The commands about this machine: ``doctor`` and ``bench``."""
+
+import json
+from pathlib import Path
+
+import click
+
+from eeggpu._errors import DeviceError
+from eeggpu._version import __version__
+from eeggpu.cli.messages import device_option, say
+
+
+@click.command()
+@device_option
+def doctor(device: str) -> int:
+    """Say which device would be used and why, and test every method on it."""
+    from eeggpu.backend import cuda
+    from eeggpu.backend.devices import select_device
+    from eeggpu.backend.tiling import thread_count
+    from eeggpu.cli.workloads import TOLERANCES, self_test
+
+    say(f"eeggpu {__version__}, with {thread_count()} CPU threads")
+    try:
+        for index in range(cuda.device_count()):
+            say(f"GPU cuda:{index}: {cuda.probe(index)}")
+    except DeviceError as error:
+        say(f"GPU: {error}")
+    chosen = select_device(device)
+    say(f"device used: {chosen.name}\nself-test, as the error against float64 on the CPU:")
+    failures = 0
+    for name, dtype, distance in self_test(chosen):
+        passed = isinstance(distance, float) and distance <= TOLERANCES[dtype]
+        failures += not passed
+        result = f"{distance:.1e}" if isinstance(distance, float) else distance
+        say(f"  {'ok  ' if passed else 'FAIL'} {name:20} {dtype:8} {result}")
+    say(
+        f"{failures} checks failed; do not trust results from this device"
+        if failures
+        else "all checks passed"
+    )
+    return int(failures > 0)
+
+
+@click.command()
+@device_option
+@click.option("--channels", type=click.IntRange(1), default=64, show_default=True)
+@click.option(
+    "--seconds", type=click.FloatRange(10), default=300, show_default=True, help="Length at 500 Hz."
+)
+@click.option(
+    "--dtype", type=click.Choice(["float32", "float64"]), default="float32", show_default=True
+)
+@click.option("--json", "target", type=Path, metavar="FILE", help="Save the figures too.")
+def bench(device: str, channels: int, seconds: float, dtype: str, target: Path | None) -> None:
+    """Time every method on this machine's CPU and GPU, side by side."""
+    from eeggpu.backend.devices import select_device
+    from eeggpu.backend.tiling import thread_count
+    from eeggpu.cli.workloads import benchmark
+    from eeggpu.io.staging import write_text
+
+    chosen = select_device(device)
+    say(
+        f"{channels} channels of {seconds:g} s in {dtype}; {thread_count()} CPU threads; device: {chosen}"
+    )
+    say(f"{'milliseconds':20}{'CPU':>9}{'GPU, resident':>22}{'GPU, with transfers':>22}")
+    rows = []
+    for row in benchmark(chosen, channels, seconds, dtype):
+        rows.append(row)
+        others = (row["resident"], row["with_transfers"])
+        cells = [
+            f"{1000 * time:.1f} ({row['cpu'] / time:.1f}x)" if time else "-" for time in others
+        ]
+        say(f"{row['method']:20}{1000 * row['cpu']:9.1f}{cells[0]:>22}{cells[1]:>22}")
+    if target:
+        setting = {
+            "device": str(chosen),
+            "threads": thread_count(),
+            "channels": channels,
+            "seconds": seconds,
+            "dtype": dtype,
+        }
+        document = {
+            "format": "eeggpu-bench",
+            "version": 1,
+            "eeggpu": __version__,
+            **setting,
+            "times": rows,
+        }
+        write_text(target, json.dumps(document, indent=1))

@@ -1,0 +1,1 @@
+"""The original tools' names and conventions: `eeggpu.compat.meegkit` and `eeggpu.compat.eeglab`."""
