@@ -35,7 +35,7 @@ def to_host(x: Any) -> np.ndarray:
 
 def upload(host: Any, like: Array, dtype: Any = None) -> Array:
     """Copy host values to the library and device of `like`."""
-    host = np.require(host, requirements="CW")
+    host = np.require(host, requirements=["C", "W"])
     return namespace_of(like).asarray(host, dtype=dtype, device=like.device)
 
 

@@ -115,6 +115,7 @@ class _Copy:
 
     def __init__(self, source: Any, stream: Any) -> None:
         cupy = _cupy()
+        self._source: Any
         uploading = isinstance(source, np.ndarray)
         if uploading:
             self._source = _pinned(source.shape, source.dtype)

@@ -100,7 +100,7 @@ def _device_named(name: str) -> Device:
     try:
         return CudaDevice(0)
     except DeviceError as error:
-        return Device(note=f"no GPU: {str(error).partition(';')[0]}")
+        return Device(note=re.split(r";| \(", str(error))[0])  # `eeggpu doctor` gives the rest
 
 
 def gpu_count() -> int:

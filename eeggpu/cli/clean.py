@@ -134,6 +134,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     counts = Counter(outcome.status for outcome in outcomes)
     if len(outcomes) > 1 and not quiet:
         say(
-            f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see {output / STUDY_TABLE}"
+            f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see "
+            f"{output / STUDY_TABLE}"
         )
     return int("failed" in counts)

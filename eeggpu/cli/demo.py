@@ -43,7 +43,8 @@ def demo(output: Path, device: str) -> None:
         return f"{error(recording.data)} -> {error(clean(recording, step, device=device)[0].data)}"
 
     say(
-        f"Simulated 32 channels of {truth.recording.duration:g} s: EEG of 15 µV under drift, mains, pops and bursts."
+        f"Simulated 32 channels of {truth.recording.duration:g} s: EEG of 15 µV under drift, "
+        "mains, pops and bursts."
     )
     say("RMS error against the true signal, before and after:")
     say(f"  drift, by robust_detrend  {alone(truth.drift, detrend)}")
@@ -62,6 +63,7 @@ def demo(output: Path, device: str) -> None:
     assert marks is not None
     found, false = marks.by_channel[truth.bad], marks.by_channel[~truth.bad]
     say(
-        f"Marked {found.sum()} of {found.size} pops and bursts, and {false.sum()} of {false.size} clean seconds."
+        f"Marked {found.sum()} of {found.size} pops and bursts, and {false.sum()} of {false.size} "
+        "clean seconds."
     )
     say(f"\n{outcome.message}\nreport: {beside(outcome.target, REPORT)}")

@@ -117,7 +117,9 @@ def _set_line_step(steps: list[Table], line_freq: str | None, track_mains: bool)
     for step in _named(steps, *LINE_STEPS):
         if track_mains and step["name"] == "cleanline":
             known = step.get("freqs", "auto")
-            shared = {key: step[key] for key in ("optional", "only", "components") if key in step}
+            shared: Table = {
+                key: step[key] for key in ("optional", "only", "components") if key in step
+            }
             step.clear()
             step.update(
                 shared, name="remove_mains", freq=min(known) if isinstance(known, list) else known

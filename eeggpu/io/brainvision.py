@@ -179,7 +179,8 @@ def read(path: Path) -> Recording:
     claimed = int(common.get("datapoints", 0)) or n_times
     if rest or not n_times or claimed != n_times:
         raise ValueError(
-            f"{data_path.name} is truncated or is not this header's: its {data_path.stat().st_size} "
+            f"{data_path.name} is truncated or is not this header's: its "
+            f"{data_path.stat().st_size} "
             f"bytes are not {count} channels of {claimed or 'some'} samples"
         )
     check_size(count, n_times)
@@ -247,8 +248,8 @@ def create(recording: Recording, path: Path) -> list[str]:
     sfreq, count = conversion.single_rate(recording, "BrainVision"), len(recording.channels)
     scales = conversion.scales_to(recording, 1e-6)
     lines = "\n".join(
-        f"Ch{index + 1}={_escape(channel.name)},,1,{'µV' if scale != 1 else _escape(channel.unit) or 'n/a'}"
-        for index, (channel, scale) in enumerate(zip(recording.channels, scales[:, 0], strict=True))
+        f"Ch{number}={_escape(c.name)},,1,{_escape(c.unit) or 'n/a' if scale == 1 else 'µV'}"
+        for number, (c, scale) in enumerate(zip(recording.channels, scales[:, 0], strict=True), 1)
     )
     header = _Text(_NEW_HEADER.format(count=count, interval=1e6 / sfreq, channels=lines).encode())
     markers = _Text(_NEW_MARKERS.encode())

@@ -55,7 +55,7 @@ def volts_per_unit(unit: str) -> float | None:
 
 
 def channel_type(label: str, unit: str | None, declared: str = "") -> str:
-    """Classify a channel. `unit` is None in a format that has no units, where EEG is the default."""
+    """Classify a channel. `unit` is None in a format without units, where EEG is the default."""
     label, declared = (re.sub(r"[\W_]+", " ", text).strip().lower() for text in (label, declared))
     if _TRIGGER.search(label) or _TRIGGER.search(declared):
         return "stim"

@@ -210,7 +210,8 @@ def create(recording: Recording, path: Path) -> list[str]:
 
     conversion.require_continuous(recording, "EDF or BDF")
     short = path.suffix.lower() == ".edf"
-    make_signal, make_file = (edfio.EdfSignal, edfio.Edf) if short else (edfio.BdfSignal, edfio.Bdf)
+    make_signal: Any = edfio.EdfSignal if short else edfio.BdfSignal
+    make_file = edfio.Edf if short else edfio.Bdf
     lost, signals, limit = conversion.channel_events_lost(recording), [], 2 ** (15 if short else 23)
     for index, channel in enumerate(recording.channels):
         values = recording._samples.read([index], dtype=np.float64)[0]

@@ -112,7 +112,7 @@ class Header:
 
 
 def enclosing_range(low: float, high: float) -> tuple[str, str]:
-    """Return two different numbers of eight characters that enclose a range as tightly as they can."""
+    """Return two different numbers of eight characters that tightly enclose a range."""
     if low == high:
         high = low + max(abs(low), 1)
     return _eight_characters(low, high - low, ROUND_FLOOR), _eight_characters(

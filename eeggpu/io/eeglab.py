@@ -93,7 +93,8 @@ def read(path: Path) -> Recording:
         held, claimed = files[1].stat().st_size, 4 * sizes[0] * sizes[1] * sizes[2]
         if held != claimed:
             raise ValueError(
-                f"{files[1].name} {'is truncated' if held < claimed else 'belongs to another set'}: "
+                f"{files[1].name} "
+                f"{'is truncated' if held < claimed else 'belongs to another set'}: "
                 f"it has {held} bytes, and the header claims {claimed}"
             )
         data = np.asarray(np.memmap(files[1], "<f4", "r"))
@@ -113,7 +114,7 @@ def read(path: Path) -> Recording:
     return assemble(
         origin,
         ArraySamples(values if epoched else values[0]),
-        **eeglab_fields.describe(fields, *sizes, epoched),
+        **eeglab_fields.describe(fields, values.shape, epoched),
     )
 
 

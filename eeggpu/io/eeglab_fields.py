@@ -20,9 +20,9 @@ def as_matrix(values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 2 else values.transpose(1, 2, 0)
 
 
-def describe(fields: Fields, count: int, n_times: int, n_epochs: int, epoched: bool) -> Fields:
+def describe(fields: Fields, shape: tuple[int, ...], epoched: bool) -> Fields:
     """Return the channels, events, epochs and ICA of a set, as arguments for `assemble`."""
-    sfreq = matlab.scalar(fields["srate"])
+    sfreq, (n_epochs, count, n_times) = matlab.scalar(fields["srate"]), shape
     if not 0 < sfreq < np.inf:
         raise ValueError(f"its sampling rate is {sfreq:g}")
     locations = matlab.records(fields.get("chanlocs"))
@@ -171,7 +171,11 @@ def new_fields(recording: Recording, path: Path) -> Fields:
     sfreq, n_times, ica = recording.sfreq, recording.channels[0].n_times, recording.ica
     times = recording.tmin + np.arange(n_times) / sfreq
     texts = "filepath subject group condition comments splinefile icasplinefile history"
-    empties = "session icaact icawinv icasphere icaweights icachansind urchanlocs chaninfo event urevent eventdescription epoch epochdescription reject stats specdata specicaact dipfit etc"
+    empties = (
+        "session icaact icawinv icasphere icaweights icachansind urchanlocs chaninfo event "
+        "urevent eventdescription epoch epochdescription reject stats specdata specicaact dipfit "
+        "etc"
+    )
     position = dict.fromkeys(("theta", "radius", "X", "Y", "Z"), matlab.EMPTY)
     fields = {
         "setname": path.stem,

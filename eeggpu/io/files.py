@@ -54,7 +54,7 @@ def read(path: str | PathLike[str]) -> Recording:
     Parameters
     ----------
     path : path-like
-        An EEGLAB ``.set``, EDF, BDF, BrainVision ``.vhdr`` or FIF file, or any other that MNE reads.
+        An EEGLAB ``.set``, EDF, BDF, BrainVision ``.vhdr`` or FIF file, or another that MNE reads.
 
     Returns
     -------

@@ -39,22 +39,6 @@ class MneOrigin(Origin):
     def extras(self) -> str:
         return "the measurement info: positions, projectors, bad channels, dates and metadata"
 
-    def rebuild(self, recording: Recording) -> Any:
-        """Return a copy of the object with the recording's changes."""
-        with mne.use_log_level("error"):
-            out = self.instance.copy().load_data()
-            for channel in self.changed(recording):
-                if recording.n_epochs is None:
-                    out[channel, :] = recording._samples.read([channel])
-                else:
-                    out.get_data(copy=False)[:, [channel], :] = recording._samples.read([channel])
-            annotate(out, self.added(recording))
-        low, high = recording._band
-        with out.info._unlock():  # MNE has no public way to record a filter that it did not apply
-            out.info["highpass"] = max(out.info["highpass"] or 0.0, low)
-            out.info["lowpass"] = min(out.info["lowpass"] or np.inf, high)
-        return out
-
     def write(self, recording: Recording, path: Path) -> None:
         # Integers of 16 bits would wrap, so only an unchanged file keeps them.
         kind = getattr(self.instance, "orig_format", "double")
@@ -62,9 +46,7 @@ class MneOrigin(Origin):
             kind = "single" if recording._samples.precision == np.float32 else "double"
         elif recording.n_epochs is not None:
             kind = "single" if self.as_read._samples.precision == np.float32 else "double"
-        self.rebuild(recording).save(
-            path, fmt=kind if kind != "unknown" else "double", verbose="error"
-        )
+        to_mne(recording).save(path, fmt=kind if kind != "unknown" else "double", verbose="error")
 
 
 def annotate(instance: Any, events: list[Event]) -> None:
@@ -134,6 +116,25 @@ def from_mne(instance: Any, files: tuple[Path, ...] = (), ica: Any = None) -> Re
         tmin=instance.tmin if epoched else 0.0,
         ica=None if ica is None else _ica_of(ica, instance.ch_names),
     )
+
+
+def to_mne(recording: Recording) -> Any:
+    """Return a copy of the object that `from_mne` wrapped, with the recording's changes."""
+    origin = recording._origin
+    assert isinstance(origin, MneOrigin)
+    with mne.use_log_level("error"):
+        out = origin.instance.copy().load_data()
+        for channel in origin.changed(recording):
+            if recording.n_epochs is None:
+                out[channel, :] = recording._samples.read([channel])
+            else:
+                out.get_data(copy=False)[:, [channel], :] = recording._samples.read([channel])
+        annotate(out, origin.added(recording))
+    low, high = recording._band
+    with out.info._unlock():  # MNE has no public way to record a filter that it did not apply
+        out.info["highpass"] = max(out.info["highpass"] or 0.0, low)
+        out.info["lowpass"] = min(out.info["lowpass"] or np.inf, high)
+    return out
 
 
 def _ica_of(ica: Any, names: list[str]) -> Ica:

@@ -139,7 +139,8 @@ class Recording:
         types = [ch_types] * count if isinstance(ch_types, str) else list(ch_types)
         if len(names) != count or len(types) != count:
             raise ValueError(
-                f"data has {count} channels, but there are {len(names)} names and {len(types)} types"
+                f"data has {count} channels, but there are {len(names)} names and {len(types)} "
+                "types"
             )
         sfreq = checks.positive("sfreq", sfreq)
         channels = [
@@ -233,7 +234,8 @@ class Recording:
         rates = sorted({self.channels[index].sfreq for index in picks})
         if len(rates) > 1:
             raise ValueError(
-                f"the channels have different rates ({', '.join(f'{rate:g}' for rate in rates)} Hz); "
+                f"the channels have different rates ({', '.join(f'{rate:g}' for rate in rates)} "
+                "Hz); "
                 "use get_data with channels of one rate"
             )
         return rates[0]

@@ -4,6 +4,7 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,11 @@ def clean(
     cleaned, findings = clean_recording(source, resolved, select_device(device), memory)
     for message in findings.warnings:
         warn(message)
-    return cleaned if source is recording else source._origin.rebuild(cleaned), findings  # type: ignore[union-attr]
+    if source is not recording:
+        from eeggpu.io.mne_objects import to_mne
+
+        return to_mne(cleaned), findings
+    return cleaned, findings
 
 
 def as_recording(data: Any, ica: Any = None) -> Recording:
@@ -125,6 +130,10 @@ def clean_recording(
     for index in picks:
         by_rate[recording.channels[index].sfreq].append(index)
     cleaned, found = recording.copy(), []
+
+    def advance(stage: int, share: float) -> None:
+        progress((stage + share) / len(stages))
+
     with collect_warnings() as warnings:
         if recording.n_epochs and any(
             0 < time < recording.duration - 1 / recording.sfreq
@@ -132,13 +141,7 @@ def clean_recording(
         ):
             warn("some epochs hold a boundary event; they are cleaned as if they were continuous")
         for number, steps in enumerate(stages):
-            workspace = Workspace(
-                device,
-                dtype,
-                budget,
-                folder,
-                lambda share, n=number: progress((n + share) / len(stages)),
-            )  # type: ignore[misc]
+            workspace = Workspace(device, dtype, budget, folder, partial(advance, number))
             if steps[0].components:
                 cleaned, new = _run_on_components(cleaned, steps, picks, workspace)
                 found += new
@@ -273,7 +276,7 @@ def _run_on_components(
 
 
 def _note_changes(recording: Recording, found: list[StepFindings], main: list[int]) -> None:
-    """Add the bad segments, the filters' band and a line of history. `main` speaks for all channels."""
+    """Add bad segments, the filters' band and history. Channels `main` speak for all."""
     ran = [item for item in found if not item.skipped]
     for item in ran:
         for_all = item._channels in ((), tuple(main))

@@ -9,6 +9,8 @@ from eeggpu.io.events import BAD_SEGMENT, Event
 from eeggpu.pipeline.recipe import Recipe
 from eeggpu.pipeline.steps import Step
 
+BadRun = tuple[int | None, int | None, float, float]
+
 
 @dataclass(frozen=True)
 class StepFindings:
@@ -96,16 +98,15 @@ class Findings:
         return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
 
-def bad_runs(
-    found: StepFindings, epoched: bool
-) -> list[tuple[int | None, int | None, float, float]]:
+def bad_runs(found: StepFindings, epoched: bool) -> list[BadRun]:
     """Return row (None for all), epoch, onset and duration of each run of bad segments.
 
     A row's runs leave out the segments that are bad on all rows.
     """
-    bad, table = found.bad_segments, []
+    bad = found.bad_segments
     if bad is None:
         return []
+    table: list[BadRun] = []
     ends = bad.onsets + bad.durations
     for row, marks in [(None, bad.whole), *enumerate(bad.by_channel & ~bad.whole)]:
         for first, stop in runs(marks):

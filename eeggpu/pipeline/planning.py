@@ -107,7 +107,8 @@ def plan(
         owner = owners.setdefault(str(target).casefold(), source)  # some disks ignore case
         if owner != source:
             raise FileError(
-                f"{owner} and {source} would both be written to {target}; clean them into different folders"
+                f"{owner} and {source} would both be written to {target}; clean them into "
+                "different folders"
             )
     sources = [path for source, _ in recordings + side_files for path in output_files(source)]
     check_targets(

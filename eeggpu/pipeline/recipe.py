@@ -152,7 +152,9 @@ def make_step(table: Any) -> Step:
     """Make a step from its name and options. The text "inf" stands for infinity."""
     if not isinstance(table, dict) or "name" not in table:
         raise ValueError(f"needs a name{suggestion('', STEPS)}")
-    options = {key: math.inf if value == "inf" else value for key, value in table.items()}
+    options: dict[str, Any] = {
+        key: math.inf if value == "inf" else value for key, value in table.items()
+    }
     name = str(options.pop("name"))
     if name not in STEPS:
         raise ValueError(f"unknown step {name!r}{suggestion(name, STEPS)}")

@@ -42,7 +42,8 @@ class Workspace:
         )
         if row_bytes > room:
             warn(
-                f"one channel needs {row_bytes * HOST_COPIES / 1e6:.3g} MB, so the memory limit may be passed"
+                f"one channel needs {row_bytes * HOST_COPIES / 1e6:.3g} MB, so the memory limit "
+                "may be passed"
             )
         size = -(-count // -(-count // max(int(room // row_bytes), 1)))
         return [slice(first, min(first + size, count)) for first in range(0, count, size)]
@@ -77,7 +78,8 @@ class _Job:
         except NotApplicableError as error:
             if not self.step.optional:
                 raise NotApplicableError(
-                    f"{self.step.name} cannot apply to the channels at {self._scope.sfreq:g} Hz: {error}"
+                    f"{self.step.name} cannot apply to the channels at {self._scope.sfreq:g} Hz: "
+                    f"{error}"
                 ) from error
             self.skipped, self.run = str(error), Run(lambda x, _: x)
 

@@ -34,7 +34,7 @@ def study_rows(outcomes: Sequence[Outcome], folder: Path) -> list[dict[str, Any]
 def _row(outcome: Outcome, folder: Path) -> dict[str, Any]:
     record = outcome.provenance
     steps = sorted(record.get("steps", []), key=lambda step: -len(step["channels"]))
-    line = next((step["lines"][0] for step in steps if step.get("lines")), {})
+    line: dict[str, Any] = next((step["lines"][0] for step in steps if step.get("lines")), {})
     return {
         "file": outcome.target.relative_to(folder).as_posix(),
         "status": outcome.status,

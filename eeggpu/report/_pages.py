@@ -25,7 +25,8 @@ REFERENCES = {
     "Mitra": "Mitra P, Bokil H (2007). Observed Brain Dynamics. Oxford University Press.",
     "Mullen": "Mullen T, Robbins K. CleanLine, a plug-in for EEGLAB (software).",
     "van Driel": "van Driel J, Olivers CNL, Fahrenfort JJ (2021). High-pass filtering artifacts in "
-    "multivariate classification of neural time series data. Journal of Neuroscience Methods 352, 109080.",
+    "multivariate classification of neural time series data. Journal of Neuroscience Methods "
+    "352, 109080.",
 }
 
 
@@ -50,7 +51,10 @@ class Report:
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles out of the notebook.
-        return f'<iframe sandbox srcdoc="{html.escape(self.html)}" style="width:100%;height:700px;border:0"></iframe>'
+        return (
+            f'<iframe sandbox srcdoc="{html.escape(self.html)}" '
+            'style="width:100%;height:700px;border:0"></iframe>'
+        )
 
 
 @cache

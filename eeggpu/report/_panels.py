@@ -79,7 +79,10 @@ def _spectra(before: Recording, after: Recording, shown: list[int]) -> Iterator[
         found.append(survey(np.reshape(windows, (-1, len(shown), length)), channel.sfreq))
     (axes,) = _axes(3.2)
     draw.draw_spectra(axes, found[0].freqs, found[0].power, found[1].power, channel.unit)
-    caption = f"Median of {len(shown)} channels, from windows of {length / channel.sfreq:.3g} s spread over the recording."
+    caption = (
+        f"Median of {len(shown)} channels, from windows of {length / channel.sfreq:.3g} s spread "
+        "over the recording."
+    )
     yield _panel(axes, "Spectra", caption)
 
 
@@ -146,7 +149,10 @@ def _map(step: StepFindings, epoched: bool) -> Panel:
     )
     draw.label_channels(axes.yaxis, step.names)
     tidy(axes, "Epoch" if epoched else "Time (s)")
-    caption = "Red is bad on that channel, and pink on all. Blinks and other slow artifacts mostly go unmarked."
+    caption = (
+        "Red is bad on that channel, and pink on all. Blinks and other slow artifacts mostly go "
+        "unmarked."
+    )
     if len(firsts) < len(bad.whole):
         caption += f" A column spans {firsts[1]} segments, and is marked if any of them is."
     return _panel(axes, "Bad segments", caption)
@@ -154,7 +160,8 @@ def _map(step: StepFindings, epoched: bool) -> Panel:
 
 def _worst_segments(bad: BadSegments) -> list[int]:
     """Return the segments with most bad channels, none next to another."""
-    counts, chosen = bad.by_channel.sum(axis=0), []
+    counts = bad.by_channel.sum(axis=0)
+    chosen: list[int] = []
     while len(chosen) < WORST_STRETCHES and counts.any():
         chosen.append(int(counts.argmax()))
         counts[max(chosen[-1] - 2, 0) : chosen[-1] + 3] = 0

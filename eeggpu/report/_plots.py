@@ -78,7 +78,7 @@ def plot_local_detrend(
 
 
 def plot_trend(x: Array, trend: Array, weights: Array, sfreq: float | None = None) -> "Figure":
-    """Draw rows with their trends, the residuals, and the weights, as `eeggpu.fit_trend` gives them.
+    """Draw rows with the trends and weights of `eeggpu.fit_trend`, and the residuals.
 
     Parameters
     ----------
@@ -137,7 +137,7 @@ def plot_f_statistic(x: Array, sfreq: float, **options: Any) -> "Figure":
 def plot_overlap(
     sfreq: float, *, window: float = 4.0, step: float = 1.0, smoothing: float = 100.0
 ) -> "Figure":
-    """Draw how CleanLine fades from one window's fit to the next; parameters as in `eeggpu.cleanline`."""
+    """Draw how `eeggpu.cleanline`, given these parameters, fades from one window to the next."""
     overlap = checks.to_samples("window", window, sfreq) - checks.to_samples("step", step, sfreq)
     share = fade_in(max(overlap, 0), smoothing)
     times = np.arange(len(share)) / sfreq

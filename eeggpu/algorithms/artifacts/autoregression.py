@@ -20,6 +20,7 @@ from eeggpu.backend.arrays import (
     keep_where,
     namespace_of,
     pad_zeros,
+    to_host,
     upload,
 )
 from eeggpu.backend.devices import device_scope, on_input_device
@@ -75,8 +76,9 @@ class ARModel:
         threshold = checks.number("threshold", threshold, 0)
         errors = self.errors(x)
         with device_scope(errors):
-            over = errors > threshold
-            return errors[over], tuple(namespace_of(errors).nonzero(over))
+            xp, over = namespace_of(errors), to_host(errors > threshold)
+            found = xp.take(xp.reshape(errors, (-1,)), upload(np.flatnonzero(over), errors))
+            return found, tuple(upload(index, errors) for index in np.nonzero(over))
 
     def _apply(self, x: Array, predict: bool) -> Array:
         with device_scope(x):

@@ -76,17 +76,17 @@ def mark_channels(
         return marks
     size = model if isinstance(model, int) else model[0].shape[1]
     suspect = suspect_rows(xp.reshape(x, (n_epochs * n_channels, n_times)))
-    suspect = suspect.reshape(n_epochs, n_channels).any(axis=0)
+    suspect = suspect.reshape(n_epochs, n_channels)
 
     def kernel(tile: Tile) -> None:
-        channels, gaps = x[:, tile.rows, :], bool(suspect[tile.rows].any())
+        channels, gaps = x[:, tile.rows, :], bool(suspect[:, tile.rows].any())
         runs = tile.sweep(
             lambda run: _load(channels, run, segmenting, size + 1, gaps), tile.pieces(count, length)
         )
         own = None if isinstance(model, int) else model[0][tile.rows, :]
         marks[tile.rows, :] = _Judge(tile, runs, segmenting, rule, size).marks(own)
 
-    per_sample = 16 + 8 * item_size(x) + 40 * suspect.any()
+    per_sample = 16 + 8 * item_size(x) + 40 * bool(suspect.any())
     per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
     run_tiles(kernel, x, (n_channels, count * length), per_sample=per_sample, per_row=per_row)
     return marks

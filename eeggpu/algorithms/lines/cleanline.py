@@ -68,7 +68,7 @@ def named_lines(freqs: float | Sequence[float], sfreq: float) -> list[float]:
 def resolve(
     x: Array, sfreq: float, freqs: Freqs, joins: Any, **options: Any
 ) -> tuple[Array, tuple[int, ...], Settings]:
-    """Check a call, and return the rows, the shape of `x`, and the settings with the lines named."""
+    """Check a call; return the rows, the shape of `x`, and settings that name the lines."""
     detrend = bool(options.pop("detrend"))
     check_options(freqs, **options)
     sfreq = checks.positive("sfreq", sfreq)

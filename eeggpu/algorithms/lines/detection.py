@@ -15,7 +15,7 @@ from eeggpu.backend.arrays import Array, at_least, namespace_of, to_host
 MAINS = (50.0, 60.0)
 WINDOW = 4.0
 MOST_WINDOWS = 60
-# A peak is sought within the first of these distances from a line; the floor lies between the others.
+# Distances from a line in Hz: within which its peak is sought, and between which its floor lies.
 PEAK, FLOOR_FROM, FLOOR_TO = 0.5, 1.5, 3.5
 FALSE_ALARM = 1e-4
 LEAST_RATIO = 1.5

@@ -87,7 +87,7 @@ def _signals(recording: Recording, chosen: list[int], components: bool) -> np.nd
 
 
 def _first_pass(x: np.ndarray, sfreq: float, joins: list[int], step: CleanLine) -> list[np.ndarray]:
-    """Return amplitudes and frequencies, each (n_chosen, n_windows, n_lines), NaN if not significant."""
+    """Return significant amplitudes and frequencies, each (n_chosen, n_windows, n_lines)."""
     tables = []
     for start, stop in pairwise([0, *joins, x.shape[-1]]):
         if stop - start >= max(SHORTEST_WINDOW, 3 * sfreq / (step.bandwidth or np.inf)):
@@ -156,7 +156,7 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     channel = recording.channels[0 if components else chosen[0]]
     before, after = (_signals(as_recording(data), chosen, components) for data in (EEG, result))
     joins = join_samples(recording, channel)
-    spectral = {"window": step.window, "bandwidth": step.bandwidth, "joins": joins}
+    spectral: dict[str, Any] = {"window": step.window, "bandwidth": step.bandwidth, "joins": joins}
     spectral["normalize"] = switch("NormalizeSpectrum", g["NormalizeSpectrum"])
     f, spectra = np.empty(0), [np.empty((0, 0))] * 2
     if switch("ComputeSpectralPower", g["ComputeSpectralPower"]):
@@ -171,7 +171,8 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     amps, freqs = _first_pass(before, channel.sfreq, joins, step)
     if switch("VerboseOutput", g["VerboseOutput"]):
         print(
-            f"Cleaned {len(chosen)} signals; a line was significant in {np.isfinite(freqs).any(axis=2).mean():.0%} of the windows."
+            f"Cleaned {len(chosen)} signals; a line was significant in "
+            f"{np.isfinite(freqs).any(axis=2).mean():.0%} of the windows."
         )
     if switch("PlotFigures", g["PlotFigures"]):
         plot_spectra(before, after, channel.sfreq, **spectral)

@@ -43,7 +43,7 @@ def as_recording(EEG: Any) -> Recording:
     values = data.reshape(len(data), -1, n_epochs, order="F").transpose(2, 0, 1)
     fields = {**EEG, **{name: _as_struct(EEG.get(name)) for name in ("chanlocs", "event")}}
     epoched = data.ndim == 3 or n_epochs > 1
-    described = eeglab_fields.describe(fields, *values.shape[1:], n_epochs, epoched)
+    described = eeglab_fields.describe(fields, values.shape, epoched)
     described["tmin"] = matlab.scalar(EEG.get("xmin"), 0)
     return assemble(None, ArraySamples(values if epoched else values[0]), **described)
 
@@ -70,7 +70,7 @@ def literal(value: Any) -> str:
     """Write a value as MATLAB code."""
     if isinstance(value, str):
         return "'" + value.replace("'", "''") + "'"
-    numbers = [] if value is None else np.ravel(value).astype(float)
+    numbers = np.ravel([] if value is None else value).astype(float)
     text = " ".join(f"{number:.15g}" for number in numbers)
     return text if len(numbers) == 1 else f"[{text}]"
 

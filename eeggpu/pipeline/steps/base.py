@@ -1,8 +1,8 @@
 """What all steps share: their options, what they are told of the data, and how they run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from fnmatch import fnmatchcase
 from typing import Any, ClassVar
 
@@ -82,7 +82,7 @@ class Run:
     """
 
     apply: Callable[[Array, Group], Array]
-    surveys: list[Callable[[Array, Group], None]] = field(default_factory=list)
+    surveys: Sequence[Callable[[Array, Group], None]] = ()
     finish: Callable[[], dict[str, Any]] = dict
     marks: Callable[[], BadSegments] | None = None
 

@@ -33,9 +33,15 @@ class Butterworth(Step):
 
     def _describe(self, details: dict[str, Any]) -> str:
         if self.l_freq is None or self.h_freq is None:
-            band = f"{'low' if self.h_freq else 'high'}-pass filtered at {self.h_freq or self.l_freq:g}"
+            band = (
+                f"{'low' if self.h_freq else 'high'}-pass filtered at "
+                f"{self.h_freq or self.l_freq:g}"
+            )
         else:
-            band = f"band-{'stop' if self.stop else 'pass'} filtered from {self.l_freq:g} to {self.h_freq:g}"
+            band = (
+                f"band-{'stop' if self.stop else 'pass'} filtered from {self.l_freq:g} to "
+                f"{self.h_freq:g}"
+            )
         return (
             f"The data were {band} Hz (-6 dB) with a Butterworth filter of order {self.order}, "
             "applied forward and backward."

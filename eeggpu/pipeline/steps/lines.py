@@ -47,7 +47,7 @@ class _Spectra:
         return apply
 
     def findings(self, lines: list[float]) -> dict[str, Any]:
-        """Return, for each line and channel, the fall of its peak and what is left over the floor."""
+        """Return, for each line and channel, the fall of the peak and what is left of it."""
         before, after = self.before, Survey.merge(list(self._after.values()))
         found = []
         for freq in lines:
@@ -119,7 +119,8 @@ class CleanLine(Step):
             for line in found["lines"]:
                 if (line["median_left_db"] or 0) > PEAK_LEFT_DB:
                     warn(
-                        f"CleanLine left a peak of {line['median_left_db']:.0f} dB at {line['freq']:g} Hz; "
+                        f"CleanLine left a peak of {line['median_left_db']:.0f} dB at "
+                        f"{line['freq']:g} Hz; "
                         "--track-mains (the remove_mains step) usually leaves less"
                     )
             return found
@@ -135,8 +136,10 @@ class CleanLine(Step):
         bandwidth = f"{self.bandwidth:g} Hz" if self.bandwidth else "2 Hz or at least 3 tapers"
         return (
             f"{what} removed with CleanLine (Mullen and Robbins), a multitaper "
-            f"regression (Mitra and Bokil, 2007), in windows of up to {self.window:g} s, {self.step:g} s "
-            f"apart (bandwidth {bandwidth}, scan width {self.scan_width:g} Hz, p < {self.alpha:g}, up to "
+            f"regression (Mitra and Bokil, 2007), in windows of up to {self.window:g} s, "
+            f"{self.step:g} s "
+            f"apart (bandwidth {bandwidth}, scan width {self.scan_width:g} Hz, p < "
+            f"{self.alpha:g}, up to "
             f"{self.max_iter} passes)."
         )
 
@@ -178,11 +181,12 @@ class RemoveMains(Step):
         apply = spectra.measuring(
             lambda x: namespace_of(x).reshape(tracker().remove(epochs(x)), x.shape)
         )
-        return Run(apply, [spectra.look] * (self.freq == "auto") + [observe], finish)
+        return Run(apply, [spectra.look, observe] if self.freq == "auto" else [observe], finish)
 
     def _describe(self, details: dict[str, Any]) -> str:
         return (
-            f"Mains noise at {details['lines'][0]['freq']:g} Hz and its harmonics was removed by tracking "
+            f"Mains noise at {details['lines'][0]['freq']:g} Hz and its harmonics was removed by "
+            "tracking "
             "the phase common to the channels and subtracting each channel's slowly varying line "
             "(eeggpu's remove_mains, an unpublished method)."
         )

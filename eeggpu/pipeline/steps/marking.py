@@ -92,12 +92,15 @@ class FindBadSegments(Step):
         rule = f"any error reached the segment's mean plus {self.n_std:g} standard deviations"
         if self.rule == "robust":
             rule = (
-                f"over {self.error_fraction:.0%} of the errors exceeded {self.n_std:g} robust standard "
+                f"over {self.error_fraction:.0%} of the errors exceeded {self.n_std:g} robust "
+                "standard "
                 f"deviations, one exceeded {self.extreme_std:g}"
             )
         return (
-            f"Segments of {details['segment_seconds']:g} s were marked on a channel from the prediction "
+            f"Segments of {details['segment_seconds']:g} s were marked on a channel from the "
+            "prediction "
             f"errors of an autoregressive model (order up to {self.max_order}) when {rule}, or the "
-            f"signal was flat, and on all channels when over {self.channel_fraction:.0%} of them were "
+            f"signal was flat, and on all channels when over {self.channel_fraction:.0%} of them "
+            "were "
             f"marked; this marked {details['share_flagged']:.1%} of channel-segments."
         )

@@ -9,6 +9,7 @@ import numpy as np
 from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.trends import local, ringing, robust
+from eeggpu.algorithms.trends.basis import KINDS
 from eeggpu.algorithms.trends.regression import event_weights, regress
 from eeggpu.backend.arrays import Array, keep_where, namespace_of, upload
 from eeggpu.io.recording import pick
@@ -39,7 +40,7 @@ class RobustDetrend(Step):
     mask_interval: tuple[float, float] = (0.0, 1.0)
 
     def _check(self) -> None:
-        checks.choice("basis", self.basis, robust.bases.KINDS)
+        checks.choice("basis", self.basis, KINDS)
         robust.check_options(**self._options("mask_events", "mask_interval"))
         names("mask_events", self.mask_events)
         checks.interval("mask_interval", self.mask_interval)
@@ -72,7 +73,8 @@ class RobustDetrend(Step):
             f"Slow drift was removed by robust detrending (de Cheveigné and Arzounian, 2018) with "
             f"{self.basis} of order {self.order}"
             + (f" in half-overlapping windows of {self.window:g} s" if self.window else "")
-            + f", {self.n_iter} iterations and an outlier threshold of {self.threshold:g} standard deviations"
+            + f", {self.n_iter} iterations and an outlier threshold of {self.threshold:g} "
+            "standard deviations"
         )
         if details:
             text += (
@@ -236,4 +238,7 @@ class Regress(Step):
         )
 
     def _describe(self, details: dict[str, Any]) -> str:
-        return f"The contribution of {', '.join(details['references'])} was removed by least-squares regression."
+        return (
+            f"The contribution of {', '.join(details['references'])} was removed by least-squares "
+            "regression."
+        )

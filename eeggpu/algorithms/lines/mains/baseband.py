@@ -32,7 +32,7 @@ LEAST_IMAGE_GAP = 0.05  # of the band rate
 
 
 def _low_pass(taps: int, step: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return sample offsets, and a filter that passes `low` to `high`, in units of the band rate."""
+    """Return sample offsets, and a filter that passes `low` to `high` times the band rate."""
     offsets = np.arange(taps * step) - taps * step // 2
     t = (offsets + 0.5) / step
     kernel = (

@@ -80,7 +80,8 @@ class MainsTracker:
         self.baseband = baseband_of(sfreq, float(freq))
         if not len(self.baseband.harmonics):
             raise NotApplicableError(
-                f"freq={freq:g} must be at least 0.25 Hz below the Nyquist frequency, {sfreq / 2:g} Hz"
+                f"freq={freq:g} must be at least 0.25 Hz below the Nyquist frequency, "
+                f"{sfreq / 2:g} Hz"
             )
         self._least = SHORTEST * self.baseband.step
         if n_times < self._least:
