@@ -113,10 +113,9 @@ def _pinned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 class _Copy:
     """A transfer on a side stream. It keeps both ends alive until it is done."""
 
-    def __init__(self, source: Any, stream: Any) -> None:
+    def __init__(self, source: Any, stream: Any, *, uploading: bool) -> None:
         cupy = _cupy()
         self._source: Any
-        uploading = isinstance(source, np.ndarray)
         if uploading:
             self._source = _pinned(source.shape, source.dtype)
             self._source[...] = source
@@ -147,7 +146,7 @@ def map_overlapped(
     """
     cupy = _cupy()
     up, down = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
-    uploads = (_Copy(block, up) for block in blocks)
+    uploads = (_Copy(block, up, uploading=True) for block in blocks)
     current, following, leaving, index = None, None, None, 0
     try:
         following = next(uploads, None)
@@ -157,7 +156,7 @@ def map_overlapped(
             result = compute(index, current.result())
             if index:
                 yield leaving.result() if leaving else None
-            leaving = None if result is None else _Copy(result, down)
+            leaving = None if result is None else _Copy(result, down, uploading=False)
             index += 1
         if index:
             yield leaving.result() if leaving else None

@@ -163,17 +163,23 @@ def run_tiles(
         return
     while first < n_rows:
         tile = tile_at(first, budget, n_rows, budget)
-        try:
-            kernel(tile)
+        error = _attempt(kernel, tile)
+        if error is None:
             first = tile.rows.stop
             continue
-        except MemoryError:
-            budget = int(min(budget, row_bytes * (tile.rows.stop - first))) // 2
-            if budget < SMALLEST_RETRY:
-                raise
-        # Outside the handler, whose traceback would keep the failed tile's arrays alive.
+        budget = int(min(budget, row_bytes * (tile.rows.stop - first))) // 2
+        if budget < SMALLEST_RETRY:
+            raise error
         if array_api_compat.is_cupy_array(like):
             cuda.release_memory()
+
+
+def _attempt(kernel: Callable[[Tile], None], tile: Tile) -> MemoryError | None:
+    try:
+        kernel(tile)
+    except MemoryError as error:
+        return MemoryError(str(error))  # its traceback would keep the tile's arrays alive
+    return None
 
 
 def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: int) -> None:

@@ -137,7 +137,7 @@ def _run_model(x: Array, out: Array, coef: Array, order: Array, predict: bool) -
                 errors[:, :head] = keep_where(has_past, errors[:, :head])
             out[tile.rows, piece] = rows[:, piece] - errors if predict else xp.abs(errors)
 
-    run_tiles(kernel, x, x.shape, per_sample=5 * item_size(x), per_row=error_scratch(size))
+    run_tiles(kernel, x, x.shape, per_sample=6 * item_size(x), per_row=error_scratch(size))
 
 
 def error_scratch(max_order: int) -> int:

@@ -45,6 +45,7 @@ class Basis:
     """Functions of unit sum of squares, orthogonal over a row, held at the nodes."""
 
     values: Constant  # (n_nodes, size)
+    n_times: int
     block: int = 1
     nodes: int = 0  # per block; 0 if the nodes are the samples
 
@@ -124,7 +125,7 @@ def from_columns(columns: np.ndarray) -> Basis:
     """Orthonormalise ``(n_times, n_functions)`` values, dropping dependent directions."""
     scale = np.abs(columns).max(axis=0)
     left, strength, _ = np.linalg.svd(columns / np.where(scale, scale, 1), full_matrices=False)
-    return Basis(Constant(left[:, strength > RANK_TOLERANCE * strength[0]]))
+    return Basis(Constant(left[:, strength > RANK_TOLERANCE * strength[0]]), len(columns))
 
 
 @lru_cache(maxsize=64)
@@ -141,7 +142,7 @@ def smooth_basis(kind: str, order: int, n_times: int) -> Basis:
     sums = {size: _lagrange(size, nodes).host.sum(axis=1) for size in set(sizes)}
     quadrature = np.concatenate([sums[size] for size in sizes])
     root = np.linalg.cholesky((values.T * quadrature) @ values)
-    return Basis(Constant(np.linalg.solve(root, values.T).T), length, nodes)
+    return Basis(Constant(np.linalg.solve(root, values.T).T), n_times, length, nodes)
 
 
 def solve_normal(gram: Array, moments: Array, precision: float) -> Array:

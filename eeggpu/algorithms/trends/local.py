@@ -1,30 +1,25 @@
 """Local linear detrending, by least squares or by least absolute residuals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.stretches import batches, row_level
-from eeggpu.algorithms.trends.basis import Basis, Piece, smooth_basis
+from eeggpu.algorithms.trends.basis import smooth_basis
+from eeggpu.algorithms.trends.straight_lines import LONGEST_PIVOTED, fit_line
 from eeggpu.algorithms.windows import overlap_add, take_windows, touching
 from eeggpu.backend.arrays import (
     Array,
     arange,
-    cast,
-    double,
     empty,
     item_size,
     namespace_of,
-    tiny,
     upload,
 )
 from eeggpu.backend.devices import on_input_device
 from eeggpu.backend.tiling import Tile, run_tiles
-
-# Each round of reweighting: the floor under |residual|, as a share of the residuals' harmonic
-# mean, and the factor by which the step is lengthened.
-ROUNDS = [(0.3 * 0.7**k, 1.0 if k < 2 or k > 29 else 1.8) for k in range(32)]
 
 
 def check_options(window: float | None, step: float | None) -> None:
@@ -100,14 +95,15 @@ def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
 
     def kernel(tile: Tile) -> None:
         rows = x[tile.rows, :]
+        tile = replace(tile, whole=tile.whole or x.shape[1] <= LONGEST_PIVOTED)
         level, pieces = row_level(rows), tile.blocks(x.shape[1], basis.block)
         centred = tile.sweep(lambda piece: (piece, rows[:, piece[0]] - level), pieces)
-        coef = _fit_line(centred, basis, robust)
+        coef = fit_line(centred, basis, robust)
         for piece, values in centred:
             values -= basis.expand(coef, piece, values)
             out[tile.rows, piece[0]] = values
 
-    scratch = (5 if robust else 3) * item_size(x) + basis.bytes_per_sample
+    scratch = (5 * item_size(x) + 48 if robust else 3 * item_size(x)) + basis.bytes_per_sample
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=256)
 
 
@@ -116,7 +112,7 @@ def window_lines(frames: Array, robust: bool) -> Array:
     xp, length = namespace_of(frames), frames.shape[1]
     basis, level = smooth_basis("polynomials", 1, length), row_level(frames)
     pieces = Tile(slice(None), length, whole=True).blocks(length, basis.block)
-    coef = _fit_line([(piece, frames[:, piece[0]] - level) for piece in pieces], basis, robust)
+    coef = fit_line([(piece, frames[:, piece[0]] - level) for piece in pieces], basis, robust)
     return xp.concat([basis.expand(coef, piece, frames) for piece in pieces], axis=1) + level
 
 
@@ -144,39 +140,7 @@ def _remove_joined_lines(x: Array, out: Array, length: int, step: int, robust: b
         out[tile.rows, extended_from:] = x[tile.rows, extended_from:] - level - extension
 
     overlap = length / step + 1
-    scratch = overlap * (8 * item_size(x) + smooth_basis("polynomials", 1, length).bytes_per_sample)
+    scratch = overlap * (
+        8 * item_size(x) + 48 + smooth_basis("polynomials", 1, length).bytes_per_sample
+    )
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=scratch * 2 * length)
-
-
-def _fit_line(centred: Sequence[tuple[Piece, Array]] | Array, basis: Basis, robust: bool) -> Array:
-    """Return each row's line as coefficients of `basis`, from the pieces of the rows.
-
-    Least absolute residuals come from reweighted least squares, ``w = 1 / max(|r|, floor)``.
-    Every row takes the same rounds, so none waits on the host or depends on another.
-    """
-    coef: Array = sum(basis.moments(values, piece) for piece, values in centred)
-    if not robust or basis.size < 2:
-        return coef
-    xp = namespace_of(coef)
-    n_times = spread = 0
-    for piece, values in centred:
-        residual = values - basis.expand(coef, piece, values)
-        spread = spread + double(xp.sum(xp.abs(residual), axis=1, keepdims=True))
-        n_times += values.shape[1]
-    scale = spread / n_times
-    least = scale * float(xp.finfo(values.dtype).eps) + tiny(values) ** 0.75
-    for share, stretch in ROUNDS:
-        floor = cast(share * scale + least, values.dtype)
-        gram: Array = 0
-        pull: Array = 0
-        for piece, values in centred:
-            residual = basis.expand(coef, piece, values)
-            residual -= values
-            w = floor / xp.maximum(xp.abs(residual), floor)
-            residual *= w
-            gram, pull = gram + basis.gram(w, piece), pull + basis.moments(residual, piece)
-        a, b, d = gram[:, 0, 0], gram[:, 0, 1], gram[:, 1, 1]
-        step = xp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]], axis=1)
-        coef = coef - step * (stretch / (a * d * (1 + 1e-12) - b * b))[:, None]
-        scale = 2 * double(floor) / (a + d)[:, None]
-    return coef

@@ -87,38 +87,32 @@ def reduce_ringing(
             f"{(~inside).sum()} of {len(events)} events, the first at sample {events[~inside][0]}, "
             "are too near an end or a join and were skipped"
         )
-    layers = _layers(events[inside], n_samples + extra)
     out = xp.asarray(rows, copy=True)
-    nfft = 2 ** int(np.ceil(np.log2(4 * n_samples)))
-    per_event = 160 * nfft
+    starts, nfft = events[inside], 2 ** int(np.ceil(np.log2(4 * n_samples)))
 
     def kernel(tile: Tile) -> None:
         out[tile.rows, :] = rows[tile.rows, :]  # a retry starts afresh
-        for layer in layers:
-            for run in tile.pieces(len(layer), max(shape[-1] // len(layer), 1)):
-                starts = layer[run]
-                cut = double(take_windows(out[tile.rows, :], starts - extra, extra + n_samples))
-                ringing = _fit_ringing(
-                    xp.reshape(cut, (-1, cut.shape[2])), extra, order, threshold, nfft
-                )
-                ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
-                _subtract_at(out[tile.rows, :], ringing, starts, tile)
+        for run in tile.pieces(len(starts), max(shape[-1] // max(len(starts), 1), 1)):
+            cut = double(take_windows(rows[tile.rows, :], starts[run] - extra, extra + n_samples))
+            masks = (upload(mask, cut) for mask in _masks(starts[run], events, extra, n_samples))
+            ringing = _fit_ringing(cut, *masks, order, threshold, nfft)
+            ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
+            _subtract_at(out[tile.rows, :], ringing, starts[run], tile)
 
-    most = max(map(len, layers), default=0)
-    run_tiles(kernel, rows, rows.shape, per_sample=per_event * most / shape[-1] + 48)
+    run_tiles(kernel, rows, rows.shape, per_sample=160 * nfft * len(starts) / shape[-1] + 48)
     return xp.reshape(out, shape)
 
 
-def _layers(events: np.ndarray, spacing: int) -> list[np.ndarray]:
-    """Deal the events into sets, within which no two come closer than `spacing`."""
-    layers: list[list[int]] = []
-    for event in events.tolist():
-        free = next((layer for layer in layers if event - layer[-1] >= spacing), None)
-        if free is None:
-            layers.append([event])
-        else:
-            free.append(event)
-    return [np.array(layer) for layer in layers]
+def _masks(starts: np.ndarray, events: np.ndarray, extra: int, n_samples: int) -> list[np.ndarray]:
+    """Return, for each window, what is far from all pulses, far from the others, and its own.
+
+    A response is fitted only up to the next pulse.
+    """
+    times = starts[:, None] + np.arange(-extra, n_samples)
+    latest = events[np.maximum(np.searchsorted(events, times, "right") - 1, 0)]
+    quiet = (times < latest) | (times >= latest + n_samples // 2)
+    own = (latest == starts[:, None]) & (times >= latest)
+    return [mask.astype(float) for mask in (quiet, quiet | own, own[:, extra:])]
 
 
 def _subtract_at(out: Array, responses: Array, starts: np.ndarray, tile: Tile) -> None:
@@ -134,24 +128,23 @@ def _subtract_at(out: Array, responses: Array, starts: np.ndarray, tile: Tile) -
         out[:, piece.start + first : piece.stop + first] -= xp.take(responses, index, axis=1)
 
 
-def _fit_ringing(cut: Array, extra: int, order: int, threshold: float, nfft: int) -> Array:
-    """Return the ringing in each row of `cut`, from sample `extra` on; 0 where the fit fails."""
-    xp = namespace_of(cut)
-    n_samples = cut.shape[1] - extra
-    cut = keep_where(xp.all(xp.isfinite(cut), axis=1, keepdims=True), cut)
+def _fit_ringing(
+    cut: Array, quiet: Array, clear: Array, own: Array, order: int, threshold: float, nfft: int
+) -> Array:
+    """Return the ringing in ``(n_rows, n_events, extra + n_samples)``; 0 where the fit fails."""
+    xp, extra = namespace_of(cut), cut.shape[2] - own.shape[1]
+    cut = keep_where(xp.all(xp.isfinite(cut), axis=2, keepdims=True), cut)
+    ringing = xp.zeros_like(cut[..., extra:])
     # A large response would pull on the first trend; the second is fitted without it.
-    quiet = np.ones(cut.shape[1])
-    quiet[extra : extra + n_samples // 2] = 0
-    ringing = xp.zeros_like(cut[:, extra:])
-    for weights in (upload(quiet, cut), None):
-        rest = (cut - pad_zeros(ringing, extra, 0))[:, None, :]
-        with collect_warnings():  # flat windows may run out of weights, to no effect
+    for weights in (quiet, clear):
+        with collect_warnings():  # crowded windows may run out of weights, and are fitted without
+            rest = cut - pad_zeros(ringing, extra, 0)
             rest = robust_detrend(rest, order, weights=weights, threshold=threshold)
-        response = rest[:, 0, extra:] + ringing
-        fit, stable = _steiglitz_mcbride(response, nfft)
-        left = response - fit
-        better = xp.vecdot(left, left) < xp.vecdot(response, response)
-        ringing = keep_where((stable & better)[:, None], fit)
+        response = (rest[..., extra:] + ringing) * own
+        fit, stable = _steiglitz_mcbride(xp.reshape(response, (-1, own.shape[1])), nfft)
+        fit = xp.reshape(fit, response.shape) * own
+        better = xp.vecdot(response - fit, response - fit) < xp.vecdot(response, response)
+        ringing = keep_where((xp.reshape(stable, better.shape) & better)[..., None], fit)
     return ringing
 
 

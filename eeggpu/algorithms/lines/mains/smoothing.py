@@ -1,5 +1,6 @@
 """Smoothing a band as little as its noise allows. Frequencies are in units of the band rate."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -130,7 +131,7 @@ def without_spikes(z: Array) -> Array:
         )
     )
     distance = squared_magnitude(z - steady)
-    usual = median(distance[..., :: max(count // 200, 1)]) / np.log(2)
+    usual = median(distance[..., :: max(count // 200, 1)]) / math.log(2)
     return xp.where(distance > SPIKE * usual + 0.05 * squared_magnitude(steady), steady, z)
 
 

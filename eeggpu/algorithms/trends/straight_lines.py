@@ -1,0 +1,80 @@
+"""The line through each row, by least squares or by least absolute residuals.
+
+Every row takes the same steps, so none waits on the host or depends on another.
+"""
+
+from collections.abc import Iterable
+
+from eeggpu.algorithms.trends.basis import Basis, Piece
+from eeggpu.backend.arrays import Array, arange, cast, double, namespace_of, tiny
+
+# Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is
+# so smooth that reweighting alone converges.
+LONGEST_PIVOTED = 16384
+ROUNDS_BEFORE_PIVOTS, PIVOTS, ROUNDS_ALONE = 6, 6, 32
+OVER_RELAXATION = 1.9
+
+
+def fit_line(centred: Iterable[tuple[Piece, Array]], basis: Basis, robust: bool) -> Array:
+    """Return each row's line as coefficients of `basis`; the pieces are read many times."""
+    coef: Array = sum(basis.moments(values, piece) for piece, values in centred)
+    if not robust or basis.size < 2:
+        return coef
+    if basis.n_times > LONGEST_PIVOTED:
+        return _reweighted(centred, basis, coef, ROUNDS_ALONE)
+    coef = _reweighted(centred, basis, coef, ROUNDS_BEFORE_PIVOTS)
+    residuals = [values - basis.expand(coef, piece, values) for piece, values in centred]
+    rest = _pivoted(namespace_of(coef).concat(residuals, axis=1))
+    return coef + sum(basis.moments(rest[:, piece[0]], piece) for piece, _ in centred)
+
+
+def _reweighted(
+    centred: Iterable[tuple[Piece, Array]], basis: Basis, coef: Array, rounds: int
+) -> Array:
+    """Refit with weights ``1 / max(|r|, floor)``.
+
+    The floor is a falling share of the residuals' harmonic mean, which a huge pop does not raise.
+    """
+    xp = namespace_of(coef)
+    scale: Array = 0
+    for piece, values in centred:
+        residual = values - basis.expand(coef, piece, values)
+        scale = scale + double(xp.sum(xp.abs(residual), axis=1, keepdims=True)) / basis.n_times
+    least = scale * float(xp.finfo(values.dtype).eps) + tiny(values) ** 0.75
+    for number in range(rounds):
+        floor = cast(0.3 * 0.7**number * scale + least, values.dtype)
+        gram: Array = 0
+        pull: Array = 0
+        for piece, values in centred:
+            residual = basis.expand(coef, piece, values)
+            residual -= values
+            w = floor / xp.maximum(xp.abs(residual), floor)
+            residual *= w
+            gram, pull = gram + basis.gram(w, piece), pull + basis.moments(residual, piece)
+        a, b, d = gram[:, 0, 0], gram[:, 0, 1], gram[:, 1, 1]
+        step = xp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]], axis=1)
+        stretch = OVER_RELAXATION if 0 < number < rounds - 2 else 1
+        coef = coef - step * (stretch / (a * d * (1 + 1e-12) - b * b))[:, None]
+        scale = 2 * double(floor) / (a + d)[:, None]
+    return coef
+
+
+def _pivoted(residual: Array) -> Array:
+    """Return the line that exact descent finds in residuals that are nearly optimal.
+
+    The best line passes through two samples. Of the lines through one sample `p`, the best has
+    the median of the slopes to the others, weighted by ``|t - p|``; the sample that gives it
+    is the next `p` (Wesolowsky's descent).
+    """
+    xp = namespace_of(residual)
+    times = arange(residual.shape[1], residual, residual.dtype)
+    pivot = xp.argmin(xp.abs(residual), axis=1, keepdims=True)
+    for _ in range(PIVOTS):
+        height, place = xp.take_along_axis(residual, pivot, axis=1), cast(pivot, residual.dtype)
+        offsets = times - place
+        slopes = (residual - height) / (offsets + cast(offsets == 0, residual.dtype))
+        order = xp.argsort(slopes, axis=1, stable=False)
+        weight = xp.cumulative_sum(xp.abs(order - pivot), axis=1)
+        middle = xp.sum(cast(2 * weight < weight[:, -1:], xp.int16), axis=1, keepdims=True)
+        pivot = xp.take_along_axis(order, cast(middle, xp.int64), axis=1)
+    return height + xp.take_along_axis(slopes, pivot, axis=1) * offsets

@@ -1,0 +1,162 @@
+"""Each method as its definition reads: one row, plain loops, no tricks."""
+
+import numpy as np
+from scipy import optimize, signal, stats
+
+
+def butterworth(x, sfreq, l_freq, h_freq, order=3, stop=False, n_pad=None):
+    pad = 2 * len(x) if n_pad is None else n_pad
+    ramp = (x[-1] - x[0]) / (2 * pad + 1) * np.arange(1, pad + 1)
+    padded = np.r_[(x[0] + ramp)[::-1], x, x[-1] - ramp]
+    edges = [edge for edge in (l_freq, h_freq) if edge is not None]
+    kind = "low" if l_freq is None else "high" if h_freq is None else "stop" if stop else "band"
+    sos = signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
+    return signal.sosfiltfilt(sos, padded, padlen=3 * order * len(edges))[pad : pad + len(x)]
+
+
+def weighted_fit(y, columns, w):
+    return columns @ np.linalg.lstsq(columns * np.sqrt(w)[:, None], y * np.sqrt(w))[0]
+
+
+def trend_columns(n, order, basis="polynomials"):
+    u = np.linspace(-1, 1, n)
+    if basis == "polynomials":
+        return np.polynomial.chebyshev.chebvander(u, order)
+    waves = [wave(np.pi * k * u) for k in range(1, order + 1) for wave in (np.sin, np.cos)]
+    return np.column_stack([np.ones(n), *waves])
+
+
+def robust_detrend(x, fit, w=None, threshold=3.0, n_iter=4):
+    """Return residual and weights; `fit` makes the trend from the weights."""
+    w = np.ones(len(x)) if w is None else w.copy()
+    for _ in range(n_iter):
+        residual = x - fit(w)
+        d = w * residual
+        w[np.abs(d) > threshold * d.std()] = 0
+    return residual, w
+
+
+def windowed_trend(x, w, order, window, length):
+    n, length = len(x), min(length, len(x))
+    total, weight = np.zeros(n), np.zeros(n)
+    triangle = np.minimum(np.arange(1, length + 1), np.arange(length, 0, -1))
+    for start in sorted({*range(0, n - length, length // 2), n - length}):
+        span = slice(start, start + length)
+        if np.count_nonzero(w[span]) >= window / 2 or length == n:
+            fit = weighted_fit(x[span], trend_columns(length, order), w[span])
+        else:
+            fit = windowed_trend(x, w, order, window, 2 * length)[span]
+        total[span] += triangle * fit
+        weight[span] += triangle
+    return total / weight
+
+
+def least_absolute_line(y):
+    """Solve the dual linear programme; its multipliers are the line."""
+    columns = trend_columns(len(y), 1)
+    result = optimize.linprog(-y, A_eq=columns.T, b_eq=[0, 0], bounds=(-1, 1))
+    return columns @ -result.eqlin.marginals
+
+
+def least_squares_line(y):
+    return weighted_fit(y, trend_columns(len(y), 1), np.ones(len(y)))
+
+
+def local_detrend(x, m, step, fit_line):
+    total, weight, own = np.zeros((3, len(x)))
+    tricube = (1 - np.abs((np.arange(m) + 1 - m / 2) / (m / 2)) ** 3) ** 3
+    for start in range(0, len(x) - m + 1, step):
+        own[start : start + m] = fit = fit_line(x[start : start + m])
+        total[start : start + m] += tricube * fit
+        weight[start : start + m] += tricube
+    trend = np.divide(total, weight, out=own, where=weight > 0)
+    for t in range(start + m - 2, len(x)):
+        trend[t] = fit[0] + (fit[1] - fit[0]) * (t - start)
+    return x - trend
+
+
+def f_test(frame, tapers, nfft):
+    """Return J, A and F of one window."""
+    j = np.fft.rfft(tapers * frame, nfft)
+    h = tapers.sum(axis=1) * (np.arange(len(tapers)) % 2 == 0)
+    a = h @ j / (h @ h)
+    return j, a, (len(h) - 1) * np.abs(a) ** 2 * (h @ h) / (np.abs(j - np.outer(h, a)) ** 2).sum(0)
+
+
+def cleanline(
+    x, sfreq, freqs, bandwidth=2.0, scan_width=2.0, alpha=0.01, window=4.0, step=1.0,
+    smoothing=100.0, pad=2, max_iter=10, detrend=True,
+):  # fmt: skip
+    x, size, stride = x.copy(), round(window * sfreq), round(step * sfreq)
+    count = int(window * bandwidth - 1)
+    tapers = signal.windows.dpss(size, window * bandwidth / 2, count)
+    nfft = size if pad == -1 else 2 ** (int(np.ceil(np.log2(size))) + pad)
+    grid, critical = np.fft.rfftfreq(nfft, 1 / sfreq), stats.f.ppf(1 - alpha, 2, 2 * count - 2)
+
+    def test(start):
+        frame = x[start : start + size]
+        return f_test(signal.detrend(frame) if detrend else frame, tapers, nfft)
+
+    def nearest(freq):
+        return int(np.argmin(np.abs(grid - freq)))
+
+    def power(freq):
+        starts = range(0, len(x) - size + 1, size)
+        return np.mean([np.abs(test(start)[0][:, nearest(freq)]) ** 2 for start in starts])
+
+    active = [] if freqs == "all" else list(freqs)
+    for _ in range(max_iter):
+        before, found, joined, end = [power(freq) for freq in active], set(), np.zeros(len(x)), 0
+        for start in sorted({*range(0, len(x) - size + 1, stride), len(x) - size}):
+            _, a, f = test(start)
+            bins = (
+                {k for k in signal.argrelmax(f)[0] if f[k] >= critical} if freqs == "all" else set()
+            )
+            for freq in active:
+                scan = range(nearest(freq - scan_width / 2), nearest(freq + scan_width / 2) + 1)
+                best = max(scan, key=f.__getitem__)
+                if f[best] >= critical:
+                    bins.add(best)
+                    found.add(freq)
+            t = np.arange(size) / sfreq
+            fit = sum((2 * np.real(a[k] * np.exp(2j * np.pi * grid[k] * t)) for k in bins), 0 * t)
+            overlap = end - start
+            if overlap > 0:
+                place = (np.arange(1, overlap + 1) - overlap / 2) / overlap
+                s = (
+                    np.heaviside(place, 0.5)
+                    if smoothing == np.inf
+                    else 1 / (1 + np.exp(-smoothing * place))
+                )
+                fit[:overlap] = s * fit[:overlap] + (1 - s) * joined[start:end]
+            joined[start : start + size], end = fit, start + size
+        x -= joined
+        active = [
+            f for f, old in zip(active, before, strict=True) if f in found and power(f) <= old
+        ]
+    return x
+
+
+def fit_ar(stretches, max_order):
+    """Return the padded coefficients of the best order, from stretches that share a model."""
+    stretches = [stretch - stretch.mean() for stretch in stretches]
+    n, options = sum(map(len, stretches)), []
+    for p in range(1, max_order + 1):
+        forward = np.vstack([np.lib.stride_tricks.sliding_window_view(s, p + 1) for s in stretches])
+        windows = np.vstack([forward[:, ::-1], forward])
+        coef = np.linalg.lstsq(windows[:, 1:], windows[:, 0])[0]
+        s2 = np.mean((windows[:, 0] - windows[:, 1:] @ coef) ** 2)
+        options.append((n * np.log(s2) + 2 * p + 2 * p * (p + 1) / (n - p - 1), coef))
+    coef = min(options, key=lambda option: option[0])[1]
+    return np.pad(coef, (0, max_order - len(coef)))
+
+
+def ar_errors(x, coef, order):
+    x, errors = x - x.mean(), np.zeros(len(x))
+    for t in range(order, len(x)):
+        errors[t] = abs(x[t] - sum(coef[k] * x[t - 1 - k] for k in range(order)))
+    return errors
+
+
+def rowwise(function, x, *args, **options):
+    return np.apply_along_axis(lambda row: function(row, *args, **options), -1, x)
