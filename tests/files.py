@@ -5,6 +5,7 @@ import matio
 import mne
 import numpy as np
 import pybv
+from matio.utils.matclass import MatlabCanonicalEmpty
 from scipy import io
 
 from tests.signals import SFREQ, eeg
@@ -65,6 +66,8 @@ def differences(a, b, where=""):
         return shared + [where] * (list(a) != list(b))
     if type(a) is not type(b):
         return [where]
+    if isinstance(a, MatlabCanonicalEmpty):
+        return []
     if not isinstance(a, np.ndarray):
         return [where] * bool((a != b).nnz if hasattr(a, "nnz") else a != b)
     if a.shape != b.shape or a.dtype.names != b.dtype.names:

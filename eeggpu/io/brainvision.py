@@ -100,12 +100,13 @@ class _BrainVisionOrigin(Origin):
             dtype = np.dtype("<f4")
             header.set("BinaryFormat", "IEEE_FLOAT_32")
             header.set("UseBigEndianOrder", "NO")
+        data_path = path.with_suffix(".dat" if self.files[1].suffix == ".dat" else ".eeg")
         added = self.added(recording)
         markers = _Text(self.markers or _NEW_MARKERS.encode())
         markers.add_markers(added, recording.sfreq)
         if added and not self.markers:
             header.set("DataFile", "\nMarkerFile=")
-        _save_texts(header, markers if added or self.markers else None, path)
+        _save_texts(header, markers if added or self.markers else None, path, data_path)
 
         def block(rows: slice, times: slice) -> np.ndarray:
             values = self.stored[rows, times].astype(dtype)
@@ -121,16 +122,16 @@ class _BrainVisionOrigin(Origin):
         groups = (
             [slice(0, count)] if self.multiplexed else [slice(row, row + 1) for row in range(count)]
         )
-        with path.with_suffix(".eeg").open("wb") as file:
+        with data_path.open("wb") as file:
             for rows in groups:
                 for times in time_chunks(n_times, rows.stop - rows.start):
                     file.write(block(rows, times).T.tobytes())
 
 
-def _save_texts(header: _Text, markers: _Text | None, path: Path) -> None:
+def _save_texts(header: _Text, markers: _Text | None, path: Path, data_path: Path) -> None:
     for text, target in ((header, path), (markers, path.with_suffix(".vmrk"))):
         if text:
-            text.set("DataFile", path.with_suffix(".eeg").name)
+            text.set("DataFile", data_path.name)
             text.set("MarkerFile", path.with_suffix(".vmrk").name if markers else "")
             text.save(target)
 
@@ -254,7 +255,7 @@ def create(recording: Recording, path: Path) -> list[str]:
     header = _Text(_NEW_HEADER.format(count=count, interval=1e6 / sfreq, channels=lines).encode())
     markers = _Text(_NEW_MARKERS.encode())
     markers.add_markers(conversion.events_with_joins(recording, "New Segment/"), sfreq)
-    _save_texts(header, markers, path)
+    _save_texts(header, markers, path, path.with_suffix(".eeg"))
     with path.with_suffix(".eeg").open("wb") as file:
         for times in time_chunks(recording.channels[0].n_times, count):
             file.write(

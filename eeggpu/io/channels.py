@@ -8,7 +8,7 @@ VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 
 _TRIGGER = re.compile(r"\b(status|trig\w*|trg\d*|sti\d*|stim\d*|markers?|mkr\d*|events?|ttl\d*)\b")
 _SENSOR = re.compile(
-    r"\b(resp|temp|gsr|eda|plet|ppg|pulse|spo2|sao2|acc|gyro|erg\d|photo|audio|gaze|pupil|misc|aux)"
+    r"\b(resp(?!on)|temp(?!oral)|gsr|eda|plet|ppg|pulse|spo2|sao2|acc|gyro|erg\d|photo|audio|gaze|pupil|misc|aux)"
 )
 _ELECTRODE = re.compile(r"((fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|a|m|cb)(z|\d\d?h?)|e\d+)\b")
 _NAMED = {

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import matio
 import numpy as np
 
-from eeggpu.io import conversion, eeglab_fields, matlab
+from eeggpu.io import conversion, eeglab_fields, mat_files, matlab
 from eeggpu.io.files import companion
 from eeggpu.io.recording import Origin, Recording, assemble, check_size
 from eeggpu.io.samples import ArraySamples, time_chunks
@@ -46,10 +45,7 @@ class _SetOrigin(Origin):
 
 def _save(fields: dict[str, Any], beside: dict[str, Any] | None, version: str, path: Path) -> None:
     variables = fields if beside is None else {"EEG": matlab.struct([fields]), **beside}
-    # mat-io insists on the suffix .mat.
-    scratch = path.with_name("set.mat")
-    matio.save_to_mat(scratch, variables, version=version, do_compression=False)
-    scratch.replace(path)
+    mat_files.save(path, variables, version)
 
 
 def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales: Any = 1) -> None:
@@ -70,15 +66,7 @@ def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales:
 
 def read(path: Path) -> Recording:
     """Open a set of any MATLAB version, with its samples inside or in an ``.fdt`` file."""
-    with path.open("rb") as file:
-        start = file.read(128)
-    if not start.startswith(b"MATLAB") and start[126:] not in (b"IM", b"MI"):
-        raise ValueError("is not a MATLAB file, as a .set must be")
-    try:
-        variables = matio.load_from_mat(path, raw_data=True)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"is truncated or damaged ({error})") from error
-    fields, beside = {k: v for k, v in variables.items() if not k.startswith("__")}, None
+    (fields, version), beside = mat_files.load(path), None
     if matlab.records(fields.get("EEG")):
         beside = fields
         fields = matlab.records(beside.pop("EEG"))[0]
@@ -87,7 +75,7 @@ def read(path: Path) -> Recording:
         raise ValueError(f"is not an EEGLAB set: it has no field {missing[0]!r}")
     sizes = [int(matlab.scalar(fields.get(name), 1)) for name in ("nbchan", "pnts", "trials")]
     check_size(sizes[0], sizes[1])
-    files, data = [path], fields["data"]
+    files, data = [path], matlab.array(fields["data"])
     if data.dtype.kind in "US":
         files.append(_data_file(path, matlab.text(data)))
         held, claimed = files[1].stat().st_size, 4 * sizes[0] * sizes[1] * sizes[2]
@@ -110,7 +98,7 @@ def read(path: Path) -> Recording:
         )
     epoched = sizes[2] > 1 or bool(matlab.records(fields.get("epoch")))
     values = data.reshape(sizes, order="F").transpose(2, 0, 1)
-    origin = _SetOrigin(tuple(files), fields, beside, "v7.3" if b"7.3" in start[:20] else "v7")
+    origin = _SetOrigin(tuple(files), fields, beside, version)
     return assemble(
         origin,
         ArraySamples(values if epoched else values[0]),

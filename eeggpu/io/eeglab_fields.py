@@ -57,7 +57,7 @@ def describe(fields: Fields, shape: tuple[int, ...], epoched: bool) -> Fields:
 def ica_of(fields: Fields, count: int) -> Ica | None:
     """Return the set's decomposition, if its matrices fit each other and the channels."""
     weights, sphere, inverse, numbers = (
-        np.atleast_2d(np.asarray(fields.get(name, matlab.EMPTY), float))
+        np.atleast_2d(matlab.array(fields.get(name)).astype(float))
         for name in ("icaweights", "icasphere", "icawinv", "icachansind")
     )
     if not weights.size or (sphere.size and weights.shape[1] != sphere.shape[0]):
@@ -82,12 +82,14 @@ def activations(recording: Recording) -> np.ndarray:
 
 def refresh_derived(fields: Fields, recording: Recording) -> None:
     """After the samples changed: recompute stored activations, and clear stored spectra."""
-    old = fields.get("icaact", matlab.EMPTY)
-    if np.size(old):
+    old = matlab.array(fields.get("icaact"))
+    if old.size:
         fields["icaact"] = (
             activations(recording).astype(old.dtype) if recording.ica else matlab.EMPTY
         )
-    fields.update({name: matlab.EMPTY for name in STALE_SPECTRA if np.size(fields.get(name, []))})
+    fields.update(
+        {name: matlab.EMPTY for name in STALE_SPECTRA if matlab.array(fields.get(name)).size}
+    )
 
 
 def add_history(fields: Fields, lines: Sequence[str]) -> None:
@@ -157,7 +159,7 @@ def _epoch_table(items: list[Fields], recording: Recording) -> np.ndarray:
 def _mark_epochs(fields: Fields, recording: Recording, events: list[Event]) -> None:
     reject = next(iter(matlab.records(fields.get("reject"))), {})
     for name, rows in (("rejmanual", 1), ("rejmanualE", len(recording.channels))):
-        old, shape = np.asarray(reject.get(name, matlab.EMPTY)), (rows, recording.n_epochs or 0)
+        old, shape = matlab.array(reject.get(name)), (rows, recording.n_epochs or 0)
         reject[name] = old.copy() if old.shape == shape else np.zeros(shape)
     for event in events:
         reject["rejmanualE"][list(event.channels) or slice(None), event.epoch] = 1
@@ -172,7 +174,7 @@ def new_fields(recording: Recording, path: Path) -> Fields:
     times = recording.tmin + np.arange(n_times) / sfreq
     texts = "filepath subject group condition comments splinefile icasplinefile history"
     empties = (
-        "session icaact icawinv icasphere icaweights icachansind urchanlocs chaninfo event "
+        "session icaact icawinv icasphere icaweights icachansind urchanlocs event "
         "urevent eventdescription epoch epochdescription reject stats specdata specicaact dipfit "
         "etc"
     )
@@ -192,6 +194,7 @@ def new_fields(recording: Recording, path: Path) -> Fields:
         "chanlocs": matlab.struct(
             {"labels": c.name, "type": c.type.upper(), **position} for c in recording.channels
         ),
+        "chaninfo": matlab.struct([{"nosedir": "+X"}]),
         "ref": "common",
         "saved": "yes",
         **dict.fromkeys(texts.split(), ""),

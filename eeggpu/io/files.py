@@ -92,7 +92,7 @@ def source_files(recording: Recording) -> tuple[Path, ...]:
 
 def output_files(path: Path) -> list[Path]:
     """Return `path` and the companions that writing it may make."""
-    others = {".set": (".fdt",), ".vhdr": (".eeg", ".vmrk")}.get(suffix_of(path), ())
+    others = {".set": (".fdt",), ".vhdr": (".eeg", ".dat", ".vmrk")}.get(suffix_of(path), ())
     return [path, *map(path.with_suffix, others)]
 
 

@@ -8,23 +8,29 @@ import numpy as np
 EMPTY = np.zeros((0, 0))
 
 
+def array(value: Any) -> np.ndarray:
+    """Return a value as an array. What is missing, and mat-io's stand-in for ``[]``, is empty."""
+    values = np.asarray(value)
+    return EMPTY if values.dtype == object and values.ndim == 0 else values
+
+
 def text(value: Any) -> str:
     """Return a character array's rows as lines, or a number as its digits."""
-    array = np.asarray(EMPTY if value is None else value)
-    if array.dtype == object:
-        return " ".join(text(item) for item in array.flat)
-    if array.dtype.kind in "US":
-        return "\n".join(str(row).rstrip() for row in array.flat)
-    return " ".join(f"{number:.15g}" for number in array.flat)
+    values = array(value)
+    if values.dtype == object:
+        return " ".join(text(item) for item in values.flat)
+    if values.dtype.kind in "US":
+        return "\n".join(str(row).rstrip() for row in values.flat)
+    return " ".join(f"{number:.15g}" for number in values.flat)
 
 
 def scalar(value: Any, default: float = np.nan) -> float:
     """Return the first number of a value, or `default` if it has none or it is NaN."""
-    array = np.asarray(EMPTY if value is None else value)
-    if array.dtype == object and array.size:
-        return scalar(array.flat[0], default)
-    known = array.size and array.dtype.kind in "biuf" and not np.isnan(array.flat[0])
-    return float(array.flat[0]) if known else default
+    values = array(value)
+    if values.dtype == object and values.size:
+        return scalar(values.flat[0], default)
+    known = values.size and values.dtype.kind in "biuf" and not np.isnan(values.flat[0])
+    return float(values.flat[0]) if known else default
 
 
 def records(value: Any) -> list[dict[str, Any]]:
@@ -47,17 +53,17 @@ def struct(items: Iterable[Mapping[str, Any]], names: Iterable[str] = ()) -> np.
     names = list(dict.fromkeys([*names, *(name for item in items for name in item)]))
     if not items:
         return EMPTY
-    array = np.empty((1, len(items)), [(name, object) for name in names])
+    made = np.empty((1, len(items)), [(name, object) for name in names])
     for index, item in enumerate(items):
         for name in names:
-            array[name][0, index] = value_of(item.get(name, EMPTY))
-    return array
+            made[name][0, index] = value_of(item.get(name, EMPTY))
+    return made
 
 
 def cell(items: Iterable[Any]) -> np.ndarray:
     """Make a 1-by-N cell array."""
     items = list(items)
-    array = np.empty((1, len(items)), object)
+    made = np.empty((1, len(items)), object)
     for index, item in enumerate(items):
-        array[0, index] = value_of(item)
-    return array
+        made[0, index] = value_of(item)
+    return made

@@ -130,7 +130,7 @@ def to_mne(recording: Recording) -> Any:
             else:
                 out.get_data(copy=False)[:, [channel], :] = recording._samples.read([channel])
         annotate(out, origin.added(recording))
-    low, high = recording._band
+    low, high = map(float, recording._band)
     with out.info._unlock():  # MNE has no public way to record a filter that it did not apply
         out.info["highpass"] = max(out.info["highpass"] or 0.0, low)
         out.info["lowpass"] = min(out.info["lowpass"] or np.inf, high)

@@ -55,7 +55,7 @@ def count(monkeypatch):
         function(x)  # uploads the plans
         counts.clear()
         function(x)
-        return dict(counts)
+        return counts.copy()
 
     return count
 

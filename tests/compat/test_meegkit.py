@@ -26,8 +26,8 @@ def test_signatures(name):
 
 @pytest.mark.parametrize(
     "w",
-    [None, 1.0 * (RANDOM > 0.2), RANDOM, 0 * RANDOM],
-    ids=["none", "binary", "fractional", "zeros"],
+    [None, 1.0 * (RANDOM > 0.2), RANDOM],
+    ids=["none", "binary", "fractional"],
 )
 @pytest.mark.parametrize(
     "basis", ["polynomials", "sinusoids", noise(2, 1200, seed=3).T], ids=["poly", "sin", "own"]
@@ -50,6 +50,10 @@ def test_one_dimension_and_one_column_of_weights():
         ours.detrend(X[:, 0], 2, w)[0], theirs.detrend(X[:, 0].copy(), 2, w.copy())[0], 1e-7
     )
     assert_close(ours.detrend(X, 2, w)[0], ours.detrend(X, 2, np.tile(w, (3, 1)).T)[0], 1e-12)
+
+
+def test_weights_of_all_zeros_are_no_weights():
+    np.testing.assert_array_equal(ours.detrend(X, 2, 0 * X)[0], ours.detrend(X, 2)[0])
 
 
 def test_trials_are_joined_and_come_back_in_their_places():

@@ -27,7 +27,11 @@ def test_each_signal_is_cleaned_at_its_rate_and_the_rest_is_kept(tmp_path, name,
         assert_close(
             after.data, eeggpu.butterworth(before.data, before.sampling_frequency, 1, 30), 1e-3
         )
-    assert old.signals[3:] == new.signals[3:]
+    for before, after in zip(old.signals[3:], new.signals[3:], strict=True):
+        assert (before.digital.tobytes(), before.physical_range) == (
+            after.digital.tobytes(),
+            after.physical_range,
+        )
     assert source.read_bytes()[: 256 + 7 * 104] == target.read_bytes()[: 256 + 7 * 104]
     assert old.annotations == new.annotations
     with pytest.raises(ValueError, match="different rates"):

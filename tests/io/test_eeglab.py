@@ -7,7 +7,7 @@ import pytest
 import eeggpu
 from eeggpu import steps
 from tests.backends import assert_close
-from tests.files import differences, make_set, mat_variables, mne_read, set_fields, struct
+from tests.files import differences, make_set, mat_variables, mne_read, patch, set_fields, struct
 from tests.signals import SFREQ, eeg, noise
 
 EVENTS = [
@@ -163,3 +163,17 @@ def test_names_stay_text_in_the_history(tmp_path):
     _, line = set_fields(target)["history"].split("\n")
     assert line.startswith("%")
     assert "delete('é" in line
+
+
+@pytest.mark.parametrize("stored", ["utf8", "compressed", "uint16"])
+def test_text_beyond_ascii_is_read_and_kept(tmp_path, stored):
+    names = ["é1", "µV 2", "日本", "Oz"]
+    make_set(tmp_path / "a.set", names=names, version="v7" if stored == "compressed" else "v6")
+    if stored == "uint16":  # as MATLAB has it: the same code units under another tag
+        eeggpu.write(eeggpu.read(tmp_path / "a.set"), tmp_path / "a16.set")
+        patch(tmp_path / "a16.set", b"\x11\0\4\0", b"\4\0\4\0")
+        patch(tmp_path / "a16.set", b"\x11\0\0\0\x08\0\0\0", b"\4\0\0\0\x08\0\0\0")
+    recording = eeggpu.read(tmp_path / ("a16.set" if stored == "uint16" else "a.set"))
+    assert recording.ch_names == names
+    eeggpu.write(recording, tmp_path / "b.set")
+    assert [channel["labels"] for channel in set_fields(tmp_path / "b.set")["chanlocs"]] == names

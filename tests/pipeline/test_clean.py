@@ -204,6 +204,7 @@ def test_mnes_joins(label):
     assert not eeggpu.clean(raw, steps.Butterworth(0.1))[0].get_data()[:4].any()
 
 
+@pytest.mark.filterwarnings("ignore:CleanLine left a peak")
 @pytest.mark.parametrize("preload", [True, False])
 def test_epochs_come_back_whole(preload):
     data = noise(4, 4000) + line((4, 4000))

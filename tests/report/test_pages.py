@@ -23,6 +23,7 @@ def report_of(data, recipe=None):
     return make_report(data, *eeggpu.clean(data, recipe))
 
 
+@pytest.mark.filterwarnings("ignore:CleanLine left a peak")
 def test_sections_and_methods_with_the_real_parameters():
     report = report_of(
         Recording(eeg(4, 4000), SFREQ, events=EVENTS),

@@ -135,11 +135,11 @@ def _fit_ringing(
     xp, extra = namespace_of(cut), cut.shape[2] - own.shape[1]
     cut = keep_where(xp.all(xp.isfinite(cut), axis=2, keepdims=True), cut)
     ringing = xp.zeros_like(cut[..., extra:])
-    # A large response would pull on the first trend; the second is fitted without it.
-    for weights in (quiet, clear):
+    # The first trend bridges the response, so it must be stiff. The second is fitted under it.
+    for weights, degree in ((quiet, min(order, 2)), (clear, order)):
         with collect_warnings():  # crowded windows may run out of weights, and are fitted without
             rest = cut - pad_zeros(ringing, extra, 0)
-            rest = robust_detrend(rest, order, weights=weights, threshold=threshold)
+            rest = robust_detrend(rest, degree, weights=weights, threshold=threshold)
         response = (rest[..., extra:] + ringing) * own
         fit, stable = _steiglitz_mcbride(xp.reshape(response, (-1, own.shape[1])), nfft)
         fit = xp.reshape(fit, response.shape) * own

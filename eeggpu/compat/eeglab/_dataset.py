@@ -61,7 +61,7 @@ def apply_steps(
     history = f"{matlab.text(EEG.get('history'))}\n{call}"
     fields = {**EEG, "data": data, "history": history, "saved": "no"}
     eeglab_fields.refresh_derived(fields, cleaned)
-    if cleaned.ica and not np.size(fields.get("icaact", [])):
+    if cleaned.ica and not matlab.array(fields.get("icaact")).size:
         fields["icaact"] = eeglab_fields.activations(cleaned).astype(data.dtype)
     return fields
 
