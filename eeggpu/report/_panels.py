@@ -235,4 +235,5 @@ def _traces(
     draw.label_channels(axes.yaxis, [before.channels[index].name for index in channels], -spacing)
     axes.set_ylim(-spacing * (len(channels) + 0.5), 1.5 * spacing)
     axes.margins(x=0)
+    axes.locator_params("x", nbins=4)
     tidy(axes, "Time (s)")

@@ -100,6 +100,12 @@ def test_default_steps_are_skipped_and_requested_ones_raise():
             eeggpu.clean(recording, step)
 
 
+def test_dead_channels_are_named_and_a_single_second_is_not_judged():
+    with pytest.warns(eeggpu.CleaningWarning, match="bad throughout: E2"):
+        eeggpu.clean(Recording(eeg(2, 4000) * [[1], [0]], SFREQ))
+    assert "too short" in eeggpu.clean(Recording(noise(2, 200), SFREQ))[1].steps[-1].skipped
+
+
 def test_a_peak_that_is_left_names_the_switch():
     truth = eeggpu.simulate(4, 30, mains_amplitude=300, wander=0.1)
     with pytest.warns(eeggpu.CleaningWarning, match="--track-mains"):

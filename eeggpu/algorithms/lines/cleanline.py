@@ -87,7 +87,9 @@ def resolve(
             namespace_of(rows).reshape(rows, shape), sfreq, joins
         ).mains_lines()
         if not lines:
-            warn(f"{detection.NO_LINE}, so the data is unchanged; name the lines to force a fit")
+            warn(
+                f"{detection.why_no_line(sfreq)}, so the data is unchanged; name the lines to force a fit"
+            )
     named = None if lines is None else tuple(lines)
     return rows, shape, Settings(sfreq=sfreq, freqs=named, detrend=detrend, **options)
 

@@ -19,7 +19,13 @@ MOST_WINDOWS = 60
 PEAK, FLOOR_FROM, FLOOR_TO = 0.5, 1.5, 3.5
 FALSE_ALARM = 1e-4
 LEAST_RATIO = 1.5
-NO_LINE = "no mains line stands out at 50 or 60 Hz"
+
+
+def why_no_line(sfreq: float) -> str:
+    """Explain why `Survey.mains` found nothing."""
+    if sfreq <= 2 * min(MAINS):
+        return f"no mains line fits below the Nyquist frequency, {sfreq / 2:g} Hz"
+    return "no mains line stands out at 50 or 60 Hz"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms.lines import cleanline
-from eeggpu.algorithms.lines.detection import NO_LINE, Survey, survey
+from eeggpu.algorithms.lines.detection import Survey, survey, why_no_line
 from eeggpu.algorithms.lines.mains import removal
 from eeggpu.backend.arrays import Array, namespace_of
 from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
@@ -109,7 +109,7 @@ class CleanLine(Step):
             if self.freqs == "auto" and not lines:
                 lines.extend(spectra.before.mains_lines())
                 if not lines:
-                    raise NotApplicableError(NO_LINE)
+                    raise NotApplicableError(why_no_line(scope.sfreq))
             return cleanline.cleanline(
                 x, scope.sfreq, lines or "all", joins=scope.joins, **self._options("freqs")
             )
@@ -163,7 +163,7 @@ class RemoveMains(Step):
             if not made:
                 freq = spectra.before.mains() if isinstance(self.freq, str) else self.freq
                 if freq is None:
-                    raise NotApplicableError(NO_LINE)
+                    raise NotApplicableError(why_no_line(scope.sfreq))
                 made.append(removal.MainsTracker(scope.sfreq, freq, scope.n_times, scope.joins))
             return made[0]
 

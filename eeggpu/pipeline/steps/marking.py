@@ -1,17 +1,20 @@
 """The step that marks bad segments."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError
+from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts import segments
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.scoring import dropouts
 from eeggpu.backend.arrays import Array, to_host
 from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
+
+FEWEST_SEGMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class FindBadSegments(Step):
     def _start(self, scope: Scope) -> Run:
         if self.train and (scope.recording.n_epochs or self.train[1] > scope.recording.duration):
             raise NotApplicableError(f"train={self.train} must lie inside a continuous recording")
+        count = scope.recording.n_epochs or scope.recording.duration / self.duration
+        if count < FEWEST_SEGMENTS and self.rule == "robust":
+            raise NotApplicableError(
+                f"too short: it takes {FEWEST_SEGMENTS} segments to tell what is usual"
+            )
         found: list[segments.BadSegments] = []
 
         def apply(x: Array, group: Group) -> Array:
@@ -79,6 +87,12 @@ class FindBadSegments(Step):
 
         def finish() -> dict[str, Any]:
             bad = marks()
+            dead = list(compress(scope.names, bad.by_channel.all(axis=1)))
+            if dead:
+                warn(
+                    f"bad throughout: {', '.join(dead[:8])}{' and more' * (len(dead) > 8)}. They count "
+                    "towards marking all channels; leave them out with --channels"
+                )
             return {
                 "share_flagged": float(bad.by_channel.mean()),
                 "share_whole": float(bad.whole.mean()),

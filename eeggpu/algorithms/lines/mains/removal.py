@@ -208,7 +208,7 @@ def _prepare(
         return epochs, shape, None
     found = detection.survey(epochs, sfreq, joins).mains() if isinstance(freq, str) else freq
     if found is None:
-        warn(f"{detection.NO_LINE}, so the data is unchanged; give freq to force a fit")
+        warn(f"{detection.why_no_line(sfreq)}, so the data is unchanged; give freq to force a fit")
         return epochs, shape, None
     return epochs, shape, MainsTracker(sfreq, float(found), shape[-1], joins)
 

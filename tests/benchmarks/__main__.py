@@ -1,0 +1,57 @@
+import os
+import platform
+import warnings
+from importlib import metadata
+from pathlib import Path
+
+import click
+import matplotlib
+
+from eeggpu.backend.tiling import thread_count
+from tests.benchmarks import figures, files, mains, speed
+
+SECTIONS = {
+    "speed": speed.against_peers,
+    "first-call": speed.first_calls,
+    "growth": speed.growth,
+    "whole-job": files.whole_job,
+    "streaming": files.streaming,
+    "mains": mains.comparison,
+    "figures": figures.all_figures,
+}
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    return next(
+        (line.partition(": ")[2] for line in lines if line.startswith("model name")),
+        platform.processor(),
+    )
+
+
+@click.command()
+@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
+@click.option(
+    "--images", type=Path, help="Folder in which to save the charts, such as docs/images."
+)
+def main(sections, images):
+    """Print the tables of the manual. Streaming needs 12 GB of temporary disk."""
+    matplotlib.use("Agg")
+    warnings.simplefilter("ignore")
+    versions = [
+        f"{d.name} {d.version}"
+        for name in ("numpy", "scipy", "mne", "meegkit", "statsmodels", "mnextend")
+        for d in metadata.distributions(name=name)
+    ]
+    print(
+        f"{processor()}, {os.cpu_count()} cores, {thread_count()} threads; Python {platform.python_version()}, {', '.join(versions)}"
+    )
+    for name in sections or SECTIONS:
+        print(f"\n## {name}\n", flush=True)
+        for stem, figure in (SECTIONS[name]() or {}).items():
+            if images:
+                figure.savefig(images / f"{stem}.png", dpi=90)
+
+
+main()

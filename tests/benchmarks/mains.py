@@ -1,0 +1,133 @@
+"""Line removers against known truth: the error that each leaves, and the signal that it keeps."""
+
+import contextlib
+import io
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from meegkit.dss import dss_line
+from scipy import signal
+
+import eeggpu
+from tests.backends import rms
+from tests.benchmarks import common
+
+SFREQ, MAINS, SEEDS = 500.0, 50, (1, 2, 3)
+LINES = [50, 100, 150]
+TIMES = np.arange(50000) / SFREQ
+
+
+def zapline(x):
+    with contextlib.redirect_stdout(io.StringIO()):
+        return dss_line(x.T, MAINS, SFREQ, nremove=4)[0].T
+
+
+TOOLS = {
+    "remove_mains": lambda x: eeggpu.remove_mains(x, SFREQ, MAINS),
+    "CleanLine": lambda x: eeggpu.cleanline(x, SFREQ, LINES),
+    "spectrum_fit": lambda x: common.spectrum_fit(x, SFREQ, LINES),
+    "notch": lambda x: mne.filter.notch_filter(x, SFREQ, LINES, verbose="error"),
+    "ZapLine": zapline,
+}
+if common.remove_line_noise:
+    TOOLS["mnextend"] = lambda x: common.mnextend_removal(x, SFREQ, MAINS, window_length=4)
+
+
+def parts(seed, **options):
+    truth = eeggpu.simulate(16, 100, SFREQ, drift=0, artifact_share=0, seed=seed, **options)
+    return truth.brain, truth.mains
+
+
+def scenes(seed):
+    """Yield each scene's name, what should be left, and what should go."""
+    brain, mains = parts(seed)
+    sizes = np.random.default_rng(seed).lognormal(2.3, 0.5, (16, 1))
+    yield "No line", brain, 0 * mains
+    yield "Weak, 1 µV", brain, mains / 10
+    yield "Typical, 10 µV", brain, mains
+    yield "Strong, 100 µV", brain, mains * 10
+    yield "Wandering by 0.08 Hz", *parts(seed, wander=0.08)
+    yield (
+        "Frequency step of 0.3 Hz",
+        brain,
+        sizes * np.cos(2 * np.pi * np.cumsum(MAINS + 0.3 * (TIMES > 50)) / SFREQ + sizes),
+    )
+    yield "On and off every 13 s", brain, mains * (TIMES // 13 % 2)
+    yield "Two machines, 0.15 Hz apart", brain, mains + parts(seed + 10, mains_freq=49.85)[1]
+    yield (
+        "Pop of 5 mV",
+        brain + 5000 * np.eye(16, 1) * (TIMES > 50) * np.exp(-np.abs(TIMES - 50)),
+        mains,
+    )
+    yield "Size flickering at 3 Hz", brain, mains * (1 + 0.5 * np.sin(2 * np.pi * 3 * TIMES))
+    yield (
+        "One source, flickering at random",
+        brain,
+        sizes
+        * np.cos(2 * np.pi * MAINS * TIMES)
+        * np.repeat(np.random.default_rng(seed).random(1000), 50),
+    )
+
+
+def responses():
+    for freq in (40, 45, 48, 49, 49.5):
+        yield f"Steady 1 µV at {freq:g} Hz", np.sin(2 * np.pi * freq * TIMES)
+    yield "Steady 10 µV at 49 Hz", 10 * np.sin(2 * np.pi * 49 * TIMES)
+    for freq in (45, 50):
+        yield (
+            f"Bursts of 5 µV and 0.25 s at {freq} Hz",
+            5 * np.sin(2 * np.pi * freq * TIMES) * np.exp(-((TIMES % 7 - 3) ** 2) / 0.02),
+        )
+
+
+def comparison():
+    errors = {}
+    for seed in SEEDS:
+        for name, wanted, line in scenes(seed):
+            errors.setdefault(name, []).append(
+                [rms(tool(wanted + line) - wanted) for tool in TOOLS.values()]
+            )
+    rows = []
+    for name, runs in errors.items():
+        means = np.mean(runs, axis=0)
+        rows.append(
+            [name, *(f"**{mean:.2f}**" if mean == means.min() else f"{mean:.2f}" for mean in means)]
+        )
+    common.print_table(["RMS error, µV", *TOOLS], rows)
+
+    brain, mains = parts(SEEDS[0])
+    cleaned = {name: tool(brain + mains) for name, tool in TOOLS.items()}
+    rows = [
+        [
+            label,
+            *(
+                f"{((tool(brain + mains + wave) - cleaned[name]) @ wave).mean() / (wave @ wave):.0%}"
+                for name, tool in TOOLS.items()
+            ),
+        ]
+        for label, wave in responses()
+    ]
+    common.print_table(["Amplitude kept", *TOOLS], rows)
+    return {"mains": spectra_figure(brain, mains)}
+
+
+def spectra_figure(brain, mains):
+    def level(x):
+        freqs, power = signal.welch(x, SFREQ, nperseg=4000)
+        return freqs[368:433], 10 * np.log10(np.median(power[:, 368:433], axis=0))
+
+    figure, grid = plt.subplots(
+        2, len(TOOLS), figsize=(11, 4.6), sharex=True, sharey="row", layout="constrained"
+    )
+    for row, size in zip(grid, (1, 10), strict=True):
+        x = brain + size * mains
+        for axes, (name, tool) in zip(row, TOOLS.items(), strict=True):
+            axes.plot(*level(x), color="#c4c8cc", label="input")
+            axes.plot(*level(brain), color="black", linewidth=0.8, label="truth")
+            axes.plot(*level(tool(x)), color="#1f5fa8", label="output")
+            axes.set(title=name if size == 1 else "", ylim=(-25, 45))
+        row[0].set_ylabel(f"Line of {10 * size} µV (dB)")
+    grid[0, 0].legend(frameon=False, fontsize=8)
+    figure.supxlabel("Frequency (Hz)", fontsize="medium")
+    return figure
