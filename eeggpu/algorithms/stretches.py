@@ -90,18 +90,28 @@ def batches(
     *,
     least: int = 1,
     same_start: bool = False,
+    gaps_spread: bool = False,
 ) -> Iterator[Batch]:
     """Yield the finite stretches of ``inputs[0]``, batched by length; all are ``(n_rows, n)``.
 
     Gaps, and stretches under `least` samples, pass from the first input to the first output.
+    If `gaps_spread`, the method turns a whole row with a gap into NaN. It is then simply tried,
+    which spares the usual data a search for gaps.
     """
     x = inputs[0]
     xp = namespace_of(x)
     if x.shape[0] == 0:
         return
-    edges, suspect = join_edges(joins, x.shape[1]), suspect_rows(x)
+    edges = join_edges(joins, x.shape[1])
+    everything = Batch(list(inputs), list(outputs), np.arange(x.shape[0]), 0)
+    if len(edges) == 2 and gaps_spread:
+        with np.errstate(invalid="ignore"):
+            yield everything
+        if to_host(xp.all(xp.isfinite(outputs[0][:, 0]))):
+            return
+    suspect = suspect_rows(x)
     if len(edges) == 2 and not suspect.any():
-        yield Batch(list(inputs), list(outputs), np.arange(x.shape[0]), 0)
+        yield everything
         return
     for passed_through in outputs[:1]:
         passed_through[...] = x

@@ -1,6 +1,7 @@
 """Namespaces, transfers and the few operations that the array API lacks."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import array_api_compat
@@ -10,6 +11,8 @@ from eeggpu.backend import cuda
 
 Array: TypeAlias = Any
 """An array of NumPy, CuPy or any other library that follows the array API."""
+
+SMALL_PRODUCT = 10**6  # multiplications
 
 
 def namespace_of(x: Array) -> Any:
@@ -111,20 +114,43 @@ def pad_zeros(x: Array, before: int, after: int, axis: int = -1) -> Array:
     return namespace_of(x).concat([ends[0], x, ends[1]], axis=axis)
 
 
+@lru_cache(maxsize=1024)
+def _rows_per_product(n_rows: int, inner: int, outer: int) -> int:
+    """Cut a thin CPU product into equal parts so small that OpenBLAS does not copy them first."""
+    most = min(SMALL_PRODUCT // max(inner * outer, 1), 256)
+    if outer > 64 or n_rows <= most:
+        return n_rows
+    return next((rows for rows in range(most, 15, -1) if n_rows % rows == 0), n_rows)
+
+
+def _as_matrices(x: Array, matrix: Array) -> Array:
+    flat = namespace_of(x).reshape(x, (-1, x.shape[-1]))
+    if not isinstance(flat, np.ndarray) or not flat.size:
+        return flat
+    return flat.reshape(-1, _rows_per_product(len(flat), *matrix.shape), flat.shape[1])
+
+
 def times_matrix(x: Array, matrix: Array) -> Array:
     """Return ``x @ matrix`` as one large product, rather than one for each leading index."""
-    xp = namespace_of(x)
-    product = xp.reshape(x, (-1, x.shape[-1])) @ matrix
-    return xp.reshape(product, (*x.shape[:-1], matrix.shape[-1]))
+    product = _as_matrices(x, matrix) @ matrix
+    return namespace_of(x).reshape(product, (*x.shape[:-1], matrix.shape[-1]))
 
 
 def store_product(target: Array, x: Array, matrix: Array) -> None:
     """Write ``x @ matrix`` into the view `target`, which has as many elements."""
-    xp = namespace_of(x)
-    if xp is np and target.flags.c_contiguous:  # spares a pass over memory
-        np.matmul(x.reshape(-1, x.shape[-1]), matrix, out=target.reshape(-1, matrix.shape[1]))
+    if isinstance(target, np.ndarray) and target.flags.c_contiguous:  # spares a pass over memory
+        parts = _as_matrices(x, matrix)
+        np.matmul(parts, matrix, out=target.reshape(*parts.shape[:-1], -1))
     else:
-        target[...] = xp.reshape(times_matrix(x, matrix), target.shape)
+        target[...] = namespace_of(x).reshape(times_matrix(x, matrix), target.shape)
+
+
+def store_difference(target: Array, x: Array, y: Array) -> None:
+    """Write ``x - y`` into the view `target`."""
+    if isinstance(target, np.ndarray):  # spares a pass over memory
+        np.subtract(x, y, out=target)
+    else:
+        target[...] = x - y
 
 
 def median(x: Array, valid: Array | None = None) -> Array:

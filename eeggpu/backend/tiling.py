@@ -22,9 +22,9 @@ T = TypeVar("T")
 
 DEFAULT_BUDGET = 2**30
 # Scratch per CPU tile. Smaller tiles spend their time in Python, larger ones miss the cache.
-CACHE_BYTES = 6 * 2**20
+CACHE_BYTES = 4 * 2**20
 # Cutting a row costs a second sweep, so a row stays whole up to this many cache tiles.
-WHOLE_ROW_TILES = 3
+WHOLE_ROW_TILES = 5
 SMALLEST_RETRY = 2**16
 
 _memory: ContextVar[int | None] = ContextVar("memory", default=None)

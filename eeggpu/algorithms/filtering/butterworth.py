@@ -16,6 +16,7 @@ from eeggpu.backend.arrays import (
     item_size,
     namespace_of,
     pad_zeros,
+    store_difference,
     store_product,
     times_matrix,
 )
@@ -100,7 +101,7 @@ def butterworth(
         x, max(-(-room // 5) if n_pad is None else room - 2 * n_pad, 2)
     )
     out = empty(rows.shape, rows)
-    for batch in batches([rows], [out], joins):
+    for batch in batches([rows], [out], joins, gaps_spread=True):
         _filter_rows(batch.inputs[0], batch.outputs[0], system, n_pad)
     return namespace_of(out).reshape(out, shape)
 
@@ -120,36 +121,50 @@ def _filter_rows(x: Array, out: Array, system: System, n_pad: int | None) -> Non
 
         # Long rows keep only the state entering each piece, and redo the rest on the way back.
         @lru_cache(maxsize=2 if tile.whole else 1)
-        def forward(index: int) -> tuple[Array, Array, Array]:
+        def forward(index: int) -> tuple[Array, Array]:
             piece, size = pieces[index]
-            blocks = xp.reshape(rows[:, piece] - level, (rows.shape[0], -1, size))
-            drive = times_matrix(blocks, state_space.block(system, size).forward_drive.like(x))
-            return blocks, *_run_states(double(drive), entering[index], system, size)
+            blocks = xp.reshape(rows[:, piece], (rows.shape[0], -1, size))
+            return _forward(blocks, level, entering[index], system)
 
         for index in range(len(pieces)):
-            entering.append(forward(index)[2])
+            entering.append(forward(index)[1])
         state = outermost @ ends.last.like(outermost) + entering[-1] @ ends.turn.like(outermost)
         for index in reversed(range(len(pieces))):
             target = out[tile.rows, pieces[index][0]]
-            state = _backward(*forward(index)[:2], state, system, target)
+            state = _backward(forward(index)[0], state, system, target)
             if system.passes_offset:
                 target += level
 
-    states = 8 * 9 * system.size
-    scratch = 4 * item_size(x) + states / length
+    states = 8 * 6 * system.size
+    scratch = 3 * item_size(x) + states / length
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=states + 32 * state_space.SCAN_WIDTH)
 
 
-def _backward(blocks: Array, ahead: Array, state: Array, system: System, target: Array) -> Array:
-    """Finish a piece from its forward states, and carry the backward state across it."""
-    xp, size = namespace_of(blocks), blocks.shape[2]
+def _forward(blocks: Array, level: Array, state: Array, system: System) -> tuple[Array, Array]:
+    """Return each block beside the forward state entering it, and the state leaving the last.
+
+    The table, (n_rows, count, size + 2 n_states), has room for the backward states too, so that
+    one product gives the output.
+    """
+    n_rows, count, size = blocks.shape
+    table = empty((n_rows, count, size + 2 * system.size), blocks)
+    store_difference(table[..., :size], blocks, level[:, :, None])
+    drive = times_matrix(
+        table[..., :size], state_space.block(system, size).forward_drive.like(table)
+    )
+    ahead, state = _run_states(double(drive), state, system, size)
+    table[..., size : -system.size] = cast(ahead, table.dtype)
+    return table, state
+
+
+def _backward(table: Array, state: Array, system: System, target: Array) -> Array:
+    """Finish a piece from `_forward`'s table, and carry the backward state across it."""
+    size = table.shape[2] - 2 * system.size
     block = state_space.block(system, size)
-    drive = times_matrix(ahead, block.crossover.like(ahead))
-    drive += double(times_matrix(blocks, block.backward_drive.like(blocks)))
-    behind, state = _run_states(drive, state, system, size, backward=True)
-    both = cast(xp.concat([ahead, behind], axis=-1), blocks.dtype)
-    store_product(target, blocks, block.direct.like(blocks))
-    target += xp.reshape(times_matrix(both, block.from_states.like(blocks)), target.shape)
+    drive = times_matrix(table[..., : -system.size], block.backward_drive.like(table))
+    behind, state = _run_states(double(drive), state, system, size, backward=True)
+    table[..., -system.size :] = cast(behind, table.dtype)
+    store_product(target, table, block.output.like(table))
     return state
 
 

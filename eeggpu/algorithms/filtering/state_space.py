@@ -104,15 +104,13 @@ def _one_way(system: System, length: int) -> tuple[np.ndarray, ...]:
 class Block:
     """Both passes over one block, given the forward state `s` and the backward state `r`.
 
-    ``y = x direct + [s, r] from_states``, ``s' = s advance + x forward_drive``, and, toward
-    the start, ``r' = r advance + x backward_drive + s crossover``.
+    ``s' = s advance + x forward_drive``; toward the start, ``r' = r advance + [x, s]
+    backward_drive``; and ``y = [x, s, r] output``.
     """
 
-    direct: Constant
-    from_states: Constant
     forward_drive: Constant
     backward_drive: Constant
-    crossover: Constant
+    output: Constant
     advance: Constant
 
 
@@ -120,13 +118,11 @@ class Block:
 def block(system: System, length: int) -> Block:
     """Fold the forward and the backward pass into one set of matrices."""
     toeplitz, observe, control, power = _one_way(system, length)
-    backward = control[:, ::-1]
+    forward, backward = np.hstack([toeplitz, observe]), control[:, ::-1]
     return Block(
-        direct=_constant(toeplitz.T @ toeplitz),
-        from_states=_constant(np.hstack([toeplitz.T @ observe, observe[::-1]]).T),
         forward_drive=_constant(control.T),
-        backward_drive=_constant((backward @ toeplitz).T),
-        crossover=_constant((backward @ observe).T),
+        backward_drive=_constant((backward @ forward).T),
+        output=_constant(np.hstack([toeplitz.T @ forward, observe[::-1]]).T),
         advance=_constant(power.T),
     )
 
@@ -140,6 +136,7 @@ class ScanLevel:
     gather: Constant
 
 
+@lru_cache(maxsize=512)
 def scan_group(system: System, count: int) -> int:
     """Choose how many of `count` steps form a group; one that divides it spares a copy."""
     usual = max(SCAN_WIDTH // system.size, 2)

@@ -18,6 +18,7 @@ from eeggpu.backend.arrays import (
     item_size,
     namespace_of,
     pad_zeros,
+    store_difference,
     tiny,
     to_host,
 )
@@ -91,7 +92,7 @@ class Passes:
             rows, residual = x[tile.rows, :], out[tile.rows, :]
             level = row_level(rows)
             for piece in tile.pieces(layout.n_times):
-                residual[:, piece] = rows[:, piece] - level
+                store_difference(residual[:, piece], rows[:, piece], level)
             transform = route(self._geometry, tile, residual, level)
             self._iterate(tile, transform, level, record)
             transform.finish()
@@ -99,7 +100,7 @@ class Passes:
             for piece in tile.pieces(layout.n_times):
                 removed = rows[:, piece] - level
                 removed -= residual[:, piece]
-                residual[:, piece] = rows[:, piece] - removed
+                store_difference(residual[:, piece], rows[:, piece], removed)
 
         with single_threaded_blas():
             per_window, per_row = route.scratch(self._geometry)

@@ -83,7 +83,7 @@ class Basis:
         if not self.nodes:
             return double(v)
         xp = namespace_of(v)
-        sums = xp.reshape(v, (-1, length)) @ _lagrange(length, self.nodes).like(v).T
+        sums = times_matrix(xp.reshape(v, (-1, length)), _lagrange(length, self.nodes).like(v).T)
         return double(xp.reshape(sums, (v.shape[0], -1)))
 
     def _values_in(self, piece: Piece, like: Array) -> Array:

@@ -63,7 +63,7 @@ class RobustFit:
         else:
             pieces = tile.blocks(n_times, self.basis.block)
         # One of `kept` and the residual lives in the output, so that scratch stays bounded.
-        kept = empty(x.shape, x, xp.bool) if self.windows else out
+        kept = empty(x.shape, x, xp.int8) if self.windows else out
         weights = _Weights(given, kept, level, [times for times, _ in pieces], self.basis.size)
         coef = full((x.shape[0], self.basis.size), 0, x, xp.float64)
 
@@ -78,17 +78,22 @@ class RobustFit:
         residuals = tile.sweep(lambda piece: x[:, piece[0]] - level, pieces)
         for index in range(self.n_iter):
             if index:
-                weights.drop_outliers(residuals, self.threshold)
+                weights.drop_outliers(residuals, self.threshold, centred=not self.windows)
             if self.windows:
                 for times, _ in pieces:
                     trend = joined_trend(x, level, weights.at, times, *self.windows)
                     out[:, times] = cast(x[:, times] - level - trend, x.dtype)
             else:
-                coef = coef + self._correction(pieces, residuals, weights)
-            residuals = tile.sweep(residual, pieces)
+                step = self._correction(pieces, residuals, weights)
+                coef = coef + step
+            if self.windows or not tile.whole:
+                residuals = tile.sweep(residual, pieces)
+            else:
+                for piece, values in zip(pieces, residuals, strict=True):
+                    values -= self.basis.expand(step, piece, level)
         starved = starved | weights.too_few()
         if len(self.outputs) > 1:
-            weights.drop_outliers(residuals, self.threshold)
+            weights.drop_outliers(residuals, self.threshold, centred=not self.windows)
             for times, _ in pieces:
                 self.outputs[1][tile.rows, times] = cast(weights.at(times), x.dtype)
         if not self.windows:
@@ -153,8 +158,11 @@ class _Weights:
             count = count + xp.sum(w, axis=1, keepdims=True)
         return count < self._needed
 
-    def drop_outliers(self, residuals: Iterable[Array], threshold: float) -> None:
-        """Zero the weights where ``|d| > threshold * std(d)``, with ``d = weight * residual``."""
+    def drop_outliers(self, residuals: Iterable[Array], threshold: float, centred: bool) -> None:
+        """Zero the weights where ``|d| > threshold * std(d)``, with ``d = weight * residual``.
+
+        After one fit to the whole row, `d` is `centred`: the intercept makes its mean zero.
+        """
         if threshold == np.inf:
             return
         xp, n_times = namespace_of(self._like), self._kept.shape[1]
@@ -162,14 +170,15 @@ class _Weights:
         squares: Array = 0
         for times, values in zip(self._pieces, residuals, strict=True):
             d = values if self.uniform else values * self.at(times)
-            total = total + double(xp.sum(d, axis=1))
+            total = total if centred else total + double(xp.sum(d, axis=1))
             squares = squares + double(xp.vecdot(d, d))
         spread = xp.sqrt(at_least(squares / n_times - (total / n_times) ** 2, 0))
         limit = cast(threshold * spread, self._like.dtype)[:, None]
         for times, values in zip(self._pieces, residuals, strict=True):
             d = values if self._given is None else values * self.at(times)
-            inside = xp.abs(d) <= limit
+            inside = cast(xp.abs(d) <= limit, self._kept.dtype)
             if self._struck:
-                inside &= cast(self._kept[:, times], xp.bool)
-            self._kept[:, times] = cast(inside, self._kept.dtype)
+                self._kept[:, times] *= inside
+            else:
+                self._kept[:, times] = inside
         self._struck = True

@@ -16,6 +16,7 @@ from eeggpu.backend.arrays import (
     empty,
     item_size,
     namespace_of,
+    store_difference,
     upload,
 )
 from eeggpu.backend.devices import on_input_device
@@ -70,7 +71,7 @@ def local_detrend(
     rows, shape = checks.signal_rows(x, 2)
     length, stride = window_samples(shape[-1], sfreq, window, step)
     out = empty(rows.shape, rows)
-    for batch in batches([rows], [out], joins):
+    for batch in batches([rows], [out], joins, gaps_spread=length == shape[-1] and not robust):
         if length < batch.inputs[0].shape[1]:
             _remove_joined_lines(batch.inputs[0], batch.outputs[0], length, stride, robust)
         else:
@@ -100,8 +101,7 @@ def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
         centred = tile.sweep(lambda piece: (piece, rows[:, piece[0]] - level), pieces)
         coef = fit_line(centred, basis, robust)
         for piece, values in centred:
-            values -= basis.expand(coef, piece, values)
-            out[tile.rows, piece[0]] = values
+            store_difference(out[tile.rows, piece[0]], values, basis.expand(coef, piece, values))
 
     scratch = (5 * item_size(x) + 48 if robust else 3 * item_size(x)) + basis.bytes_per_sample
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=256)

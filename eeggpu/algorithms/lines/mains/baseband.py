@@ -19,6 +19,7 @@ from eeggpu.backend.arrays import (
     item_size,
     keep_where,
     namespace_of,
+    store_difference,
     to_complex,
     upload,
 )
@@ -214,7 +215,8 @@ def subtract_lines(
                 xp.reshape(around, (matrix.shape[0], -1)).T @ matrix, (own.shape[0], -1)
             )
             times = slice(run.start * step, min(run.stop * step, n_times))
-            out[tile.rows, times] = x[tile.rows, times] - noise[:, : times.stop - times.start]
+            noise = noise[:, : times.stop - times.start]
+            store_difference(out[tile.rows, times], x[tile.rows, times], noise)
 
     per_sample = (2 + matrix.shape[0] / step) * item_size(x)
     run_tiles(kernel, x, x.shape, per_sample=per_sample, per_row=64 * len(which) * wind.shape[1])
