@@ -65,7 +65,7 @@ def test_work_does_not_grow_with_channels_or_epochs(name, count):
     x = eeg(2, 2, 1500)
     few, many = count(EVERYTHING[name], x), count(EVERYTHING[name], np.tile(x, (5, 8, 1)))
     assert many == few
-    assert few["reads"] <= 14
+    assert few["reads"] <= 3 * 10 + 1  # a few for each of CleanLine's passes
 
 
 @pytest.mark.parametrize("name", EVERYTHING)

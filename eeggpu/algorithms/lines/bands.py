@@ -23,7 +23,7 @@ def low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The range is found from a random sketch (Halko, Martinsson and Tropp), with a fixed seed.
     """
-    rng, width = np.random.default_rng(0), 64
+    rng, width = np.random.default_rng(0), 48
     while True:
         exact = width >= min(matrix.shape)
         q, r = np.linalg.qr(
@@ -41,26 +41,40 @@ def low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Band:
     """The products of one band over a window."""
 
-    basis: Constant  # (length, rank): samples to coordinates, detrending included
-    offset: Constant  # (rank,): the coordinates of a constant 1
-    to_spectra: Constant  # (n_tapers * 2 * n_bins, rank)
+    basis: Constant  # (length, 2 * rank): samples to coordinates, detrending included
+    offset: Constant  # (2 * rank,): the coordinates of a constant 1
+    to_spectra: Constant  # (2, n_tapers * n_bins, rank)
+    centre: Constant  # (length, 2 * n_tapers): samples to the spectra at the line's own bin
+    centre_offset: Constant  # (2 * n_tapers,)
     to_waves: Constant  # (2 * n_bins, n_waves): amplitudes to the weights of `waves`
     waves: Constant  # (n_waves, length)
 
 
 @lru_cache(maxsize=128)
-def band(bins: range, tapering: Tapering) -> Band:
-    """Design the products of the given bins."""
-    turns = np.outer(bins, np.arange(tapering.length)) % tapering.nfft
-    angles = 2 * np.pi / tapering.nfft * turns
-    waves = np.vstack([np.cos(angles), -np.sin(angles)])
-    tapered = (tapering.tapers.host[:, None, :] * waves).reshape(-1, tapering.length)
+def band(bins: range, centre: int, tapering: Tapering) -> Band:
+    """Design the products of the given bins, with phases counted from the window's middle.
+
+    Then each tapered wave is even or odd in time. The two halves are factored apart, which
+    halves the largest product. For odd tapers that swaps real and imaginary part, to no effect.
+    """
+    length, count = tapering.length, tapering.count
+    half_turns = np.outer(bins, 2 * np.arange(length) - (length - 1)) % (2 * tapering.nfft)
+    angles = np.pi / tapering.nfft * half_turns
+    waves = np.stack([np.cos(angles), -np.sin(angles)])
+    halves = waves[(np.arange(2)[:, None] + np.arange(count)) % 2]
+    halves *= tapering.tapers.host[:, None, :]
+    halves = halves.reshape(2, -1, length)
     if tapering.detrend:
-        line = straight_lines(tapering.length).host
-        tapered -= (tapered @ line) @ line.T
-    basis, spectra = low_rank(tapered.T)
-    wave_basis, weights = low_rank(waves.T * (2 / tapering.gain))
-    return Band(*map(Constant, (basis, basis.sum(axis=0), spectra.T, weights.T, wave_basis.T)))
+        line = straight_lines(length).host
+        halves -= (halves @ line) @ line.T
+    factors = [low_rank(half.T) for half in halves]
+    rank = max(len(weights) for _, weights in factors)
+    basis = np.hstack([np.pad(q, [(0, 0), (0, rank - q.shape[1])]) for q, _ in factors])
+    spectra = np.stack([np.pad(r.T, [(0, 0), (0, rank - len(r))]) for _, r in factors])
+    own = halves[:, centre - bins.start :: len(bins)].reshape(-1, length).T
+    wave_basis, weights = low_rank(waves.reshape(-1, length).T * (2 / tapering.gain))
+    matrices = basis, basis.sum(axis=0), spectra, own, own.sum(axis=0), weights.T, wave_basis.T
+    return Band(*map(Constant, matrices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +84,7 @@ class Stepwise:
     project: Constant  # (step, width): samples to the space in which they are analysed
     columns: list[slice]  # each band's part of that space
     to_window: list[Constant]  # a window's steps, end to end, to `Band` coordinates
+    to_centre: list[Constant]  # the same to what `Band.centre` gives
     to_steps: list[Constant]  # wave weights to the steps of a joined interior window
     fit_columns: list[slice]
     synthesise: Constant  # (fit width, step): the space of the fits to samples
@@ -83,7 +98,7 @@ def _by_step(columns: np.ndarray, uses: np.ndarray, step: int) -> tuple[np.ndarr
     """
     width = columns.shape[1]
     steps = np.pad(columns, [(0, -len(columns) % step), (0, 0)]).reshape(-1, step, width)
-    basis, _ = low_rank(np.hstack(list(steps * np.linalg.norm(uses, axis=0))))
+    basis, _ = low_rank(np.hstack(list(steps * np.linalg.norm(uses, axis=-2).ravel())))
     return basis, (basis.T @ steps).reshape(-1, width)
 
 
@@ -108,6 +123,10 @@ def stepwise(bands: tuple[Band, ...], step: int, smoothing: float) -> Stepwise:
         Constant(project),
         columns,
         [Constant(matrix) for matrix in to_window],
+        [
+            Constant(matrix @ np.linalg.lstsq(one.basis.host, one.centre.host)[0])
+            for matrix, one in zip(to_window, bands, strict=True)
+        ],
         [Constant(matrix.T) for matrix in to_steps],
         fit_columns,
         Constant(synthesise.T),

@@ -209,7 +209,9 @@ def _entries(choice: Choice, passes: Passes) -> Array:
     )
     bins = double(best) + passes.bins[choice.line].start
     gain, spacing = passes.tapering.gain, settings.sfreq / passes.tapering.nfft
-    entries = xp.stack([bins * spacing, real / gain, imag / gain, f, chosen], axis=-1)
+    angle = bins * (-2 * np.pi * choice.origin / passes.tapering.nfft)
+    amplitude = to_complex(real, imag) * to_complex(xp.cos(angle), xp.sin(angle)) / gain
+    entries = xp.stack([bins * spacing, xp.real(amplitude), xp.imag(amplitude), f, chosen], axis=-1)
     if settings.freqs is None:
         entries = keep_where(chosen[:, :, None] > 0, entries, np.nan)
     n_rows, n_windows = (

@@ -53,6 +53,7 @@ class Choice:
     line: int
     active: Array  # (n_rows, 1): the rows in which the line is still sought
     spectrum: Array  # (2, n_bins, -1): real and imaginary part of J_0
+    origin: float  # the sample of the window from which its phase counts
     f: Array  # (n_bins, -1)
     chosen: Array  # (n_bins, -1)
 
@@ -140,10 +141,11 @@ class Passes:
                     chosen = xp.reshape(self._choose(f), (f.shape[0], n_rows, -1)) & active[line]
                     found[line] |= xp.any(chosen, axis=(0, 2))[:, None]
                     taken[line] = self._once(xp.reshape(chosen, f.shape), line, taken)
-                    amplitudes[line] = values[0, ...] * cast(taken[line], values.dtype)
+                    amplitudes[line] = values[:, 0, ...] * cast(taken[line], values.dtype)
                     if record:
                         where = tile.rows, number, windows, line, active[line]
-                        record(Choice(*where, values[0, ...], f, taken[line]))
+                        origin = transform.phase_origin * (layout.length - 1)
+                        record(Choice(*where, values[:, 0, ...], origin, f, taken[line]))
                 # A group is subtracted only once the next, which overlaps it, has been read.
                 if waiting:
                     transform.subtract(*waiting)
@@ -153,7 +155,7 @@ class Passes:
 
     def _f_statistic(self, values: Array) -> Array:
         xp = namespace_of(values)
-        fitted, rest = values[0, ...], values[1:, ...]
+        fitted, rest = values[:, 0, ...], values[:, 1:, ...]
         rest *= rest
         explained = xp.sum(fitted * fitted, axis=0)
         # The guard keeps a pure sinusoid's F finite, and a flat window's at 0.

@@ -103,7 +103,7 @@ def design(
             f"limits of {MAX_TAPER_VALUES} taper values and {MAX_FFT} points; shorten it"
         )
     tapers = slepian(length, half_bandwidth, count)
-    sums = tapers.sum(axis=1)
+    sums = tapers.sum(axis=1) * (np.arange(count) % 2 == 0)  # so odd tapers are not rotated
     rotation = np.linalg.qr(sums[:, None], mode="complete").Q
     rotation *= np.sign(rotation[:, 0] @ sums)
     return Tapering(Constant(rotation.T @ tapers), float(np.linalg.norm(sums)), nfft, detrend)

@@ -1,6 +1,6 @@
 """Routes between a tile's samples and the tapered spectra of its bands.
 
-Each gives a band's spectra as real numbers of shape (n_tapers, 2, n_bins, n_rows * n_windows):
+Each gives a band's spectra as real numbers of shape (2, n_tapers, n_bins, n_rows * n_windows):
 real and imaginary parts, with the windows last so that sums over tapers and bins run along
 memory. Each takes amplitudes back as (2, n_bins, n_rows * n_windows).
 """
@@ -8,6 +8,7 @@ memory. Each takes amplitudes back as (2, n_bins, n_rows * n_windows).
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from eeggpu.algorithms.lines.tapers import Tapering
 from eeggpu.algorithms.windows import overlap_add, take_windows
 from eeggpu.backend.arrays import (
     Array,
+    Constant,
     double,
     empty,
     full,
@@ -25,6 +27,7 @@ from eeggpu.backend.arrays import (
     pad_zeros,
     times_matrix,
     to_complex,
+    to_host,
 )
 from eeggpu.backend.tiling import Tile
 
@@ -43,7 +46,9 @@ class Geometry:
 
     @cached_property
     def bands(self) -> tuple[Band, ...]:
-        return tuple(band(bins, self.tapering) for bins in self.bins)
+        return tuple(
+            band(*pair, self.tapering) for pair in zip(self.bins, self.centres, strict=True)
+        )
 
     @cached_property
     def steps(self) -> Stepwise:
@@ -58,6 +63,9 @@ class FftTransform:
         self._tile, self._residual, self._level = tile, residual, level
         self._xp = namespace_of(residual)
 
+    # The place in a window from which phases count, as a share of its length.
+    phase_origin = 0.0
+
     @staticmethod
     def scratch(geometry: Geometry) -> tuple[float, float]:
         """Design the route, and return its scratch in real numbers, per window and per row."""
@@ -70,7 +78,7 @@ class FftTransform:
         for line in lines:
             bins = self._geometry.bins[line]
             part = whole[:, bins.start : bins.stop, :]
-            yield xp.stack([xp.real(part), xp.imag(part)], axis=1)
+            yield xp.stack([xp.real(part), xp.imag(part)])
 
     def line_power(self, line: int) -> Array:
         """Sum ``|J_k|^2`` at a line's own bin over tapers and back-to-back windows, (n_rows,)."""
@@ -106,21 +114,24 @@ class FftTransform:
         starts = self._layout.length * np.arange(run.start, run.stop)
         return self._xp.abs(self._transform(starts)[..., self._geometry.centres[line]])
 
-    def _subtract_windows(self, fits: Array, windows: slice) -> Array:
-        """Subtract, and return, the join of consecutive windows that each have their own weight."""
-        layout = self._layout
-        joined = overlap_add(fits * layout.weights_of(windows, fits), layout.starts[windows])
-        first = int(layout.starts[windows.start])
-        self._residual[:, first : first + joined.shape[1]] -= joined
-        return joined
+    def _subtract_windows(self, fits: Array, windows: slice) -> None:
+        """Subtract the join of consecutive windows that each have their own weight."""
+        starts = self._layout.starts[windows]
+        joined = overlap_add(fits * self._layout.weights_of(windows, fits), starts)
+        self._subtract_samples(int(starts[0]), joined)
+
+    def _subtract_samples(self, start: int, fit: Array) -> None:
+        self._residual[:, start : start + fit.shape[1]] -= fit
 
 
 class ThinTransform(FftTransform):
     """The route for named lines in rows of a few windows: one thin product for each window."""
 
+    phase_origin = 0.5
+
     @staticmethod
     def scratch(geometry: Geometry) -> tuple[float, float]:
-        widest = max(one.to_spectra.host.shape[0] for one in geometry.bands)
+        widest = max(2 * one.to_spectra.host.shape[1] for one in geometry.bands)
         return 1.5 * widest + 6 * sum(map(len, geometry.bins)) + 4 * geometry.layout.length, 0
 
     def spectra(self, windows: slice, lines: list[int]) -> Iterator[Array]:
@@ -134,30 +145,24 @@ class ThinTransform(FftTransform):
     def _project(self, frames: Array, line: int) -> Array:
         return times_matrix(frames, self._geometry.bands[line].basis.like(frames))
 
-    def _with_offset(self, coordinates: Array, line: int) -> Array:
+    def _with_offset(self, values: Array, response: Constant) -> Array:
+        """Put back the level that was taken out of the rows, unless windows are detrended."""
         if self._geometry.tapering.detrend:
-            return coordinates
-        return coordinates + self._level[:, :, None] * self._geometry.bands[line].offset.like(
-            coordinates
-        )
+            return values
+        return values + self._level[:, :, None] * response.like(values)
 
     def _spectra_of(self, coordinates: Array, line: int) -> Array:
-        xp, geometry = self._xp, self._geometry
-        flat = xp.reshape(self._with_offset(coordinates, line), (-1, coordinates.shape[2]))
-        values = geometry.bands[line].to_spectra.like(flat) @ flat.T
-        return xp.reshape(values, (geometry.tapering.count, 2, len(geometry.bins[line]), -1))
-
-    def _back_to_back(self, run: slice, line: int) -> Array:
-        length = self._layout.length
-        frames = take_windows(self._residual, length * np.arange(run.start, run.stop), length)
-        return self._project(frames, line)
+        xp, geometry, one = self._xp, self._geometry, self._geometry.bands[line]
+        halves = xp.reshape(
+            self._with_offset(coordinates, one.offset), (-1, 2, coordinates.shape[2] // 2)
+        )
+        values = one.to_spectra.like(halves) @ xp.permute_dims(halves, (1, 2, 0))
+        return xp.reshape(values, (2, geometry.tapering.count, len(geometry.bins[line]), -1))
 
     def _at_centre(self, run: slice, line: int) -> Array:
-        bins, centre = self._geometry.bins[line], self._geometry.centres[line]
-        matrix = self._geometry.bands[line].to_spectra.like(self._level)[
-            centre - bins.start :: len(bins), :
-        ]
-        return times_matrix(self._with_offset(self._back_to_back(run, line), line), matrix.T)
+        length, one = self._layout.length, self._geometry.bands[line]
+        frames = take_windows(self._residual, length * np.arange(run.start, run.stop), length)
+        return self._with_offset(times_matrix(frames, one.centre.like(frames)), one.centre_offset)
 
     def _wave_weights(self, amplitudes: dict[int, Array]) -> dict[int, Array]:
         """Turn amplitudes into weights of each band's waves, (n_rows, n_windows, n_waves)."""
@@ -169,10 +174,10 @@ class ThinTransform(FftTransform):
             weights[line] = xp.reshape(flat, (self._level.shape[0], -1, flat.shape[1]))
         return weights
 
-    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> Array:
+    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> None:
         waves = self._geometry.bands
         fits = sum(times_matrix(w, waves[line].waves.like(w)) for line, w in weights.items())
-        return self._subtract_windows(fits, windows)
+        self._subtract_windows(fits, windows)
 
 
 class StepTransform(ThinTransform):
@@ -181,7 +186,7 @@ class StepTransform(ThinTransform):
     @staticmethod
     def scratch(geometry: Geometry) -> tuple[float, float]:
         layout, steps = geometry.layout, geometry.steps
-        widest = max(one.to_spectra.host.shape[0] for one in geometry.bands)
+        widest = max(2 * one.to_spectra.host.shape[1] for one in geometry.bands)
         stacked = max(matrix.host.shape[0] for matrix in steps.to_window)
         per_window = 1.5 * widest + 6 * sum(map(len, geometry.bins)) + 2 * stacked
         return per_window + 2 * sum(steps.cross.host.shape) + layout.step, 4 * (
@@ -233,7 +238,7 @@ class StepTransform(ThinTransform):
             self._residual[:, first * layout.step : min(stop * layout.step, layout.n_times)]
         )
 
-    def _subtract_interior(self, windows: slice, weights: dict[int, Array]) -> Array:
+    def _subtract_interior(self, windows: slice, weights: dict[int, Array]) -> None:
         """Join windows in the space of the fits, where a step is only a few numbers long."""
         steps, overlap, count = (
             self._geometry.steps,
@@ -249,7 +254,6 @@ class StepTransform(ThinTransform):
             for lag in range(overlap):
                 joined[:, lag : lag + count, steps.fit_columns[line]] += parts[:, :, lag, :]
         self._subtract_steps(windows.start, joined)
-        return joined
 
     def _subtract_steps(self, first: int, joined: Array) -> None:
         fit = times_matrix(joined, self._geometry.steps.synthesise.like(joined))
@@ -286,23 +290,29 @@ class SmallSpaceTransform(StepTransform):
     def _projected(self, first: int, stop: int) -> Array:
         return self._kept[:, first:stop, :]
 
-    def _back_to_back(self, run: slice, line: int) -> Array:
+    def _at_centre(self, run: slice, line: int) -> Array:
         steps, overlap = self._geometry.steps, self._layout.overlap
         own = self._kept[:, run.start * overlap : run.stop * overlap, steps.columns[line]]
         stacked = self._xp.reshape(own, (own.shape[0], run.stop - run.start, -1))
-        return times_matrix(stacked, steps.to_window[line].like(own))
+        values = times_matrix(stacked, steps.to_centre[line].like(own))
+        return self._with_offset(values, self._geometry.bands[line].centre_offset)
 
     def _subtract_steps(self, first: int, joined: Array) -> None:
         run = slice(first, first + joined.shape[1])
         self._owed[:, run, :] += joined
         self._kept[:, run, :] -= times_matrix(joined, self._geometry.steps.cross.like(joined))
 
-    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> Array:
-        joined = super()._subtract_waves(windows, weights)
-        first, before = divmod(int(self._layout.starts[windows.start]), self._layout.step)
-        change = self._project_steps(pad_zeros(joined, before, 0))
+    def _subtract_waves(self, windows: slice, weights: dict[int, Array]) -> None:
+        # After the first pass the few windows at the ends rarely find anything.
+        found = to_host(self._xp.stack([self._xp.any(w != 0) for w in weights.values()]))
+        if found.any():
+            super()._subtract_waves(windows, dict(compress(weights.items(), found)))
+
+    def _subtract_samples(self, start: int, fit: Array) -> None:
+        super()._subtract_samples(start, fit)
+        first, before = divmod(start, self._layout.step)
+        change = self._project_steps(pad_zeros(fit, before, 0))
         self._kept[:, first : first + change.shape[1], :] -= change
-        return joined
 
 
 def choose_transform(
