@@ -66,14 +66,20 @@ def cast(x: Array, dtype: Any) -> Array:
 
 
 def double(x: Array) -> Array:
-    """Convert real `x` to float64."""
-    return cast(x, namespace_of(x).float64)
+    """Convert `x` to float64, or to complex128 if it is complex."""
+    xp = namespace_of(x)
+    return cast(x, xp.complex128 if x.dtype in (xp.complex64, xp.complex128) else xp.float64)
+
+
+def complex_dtype(x: Array) -> Any:
+    """Return the complex dtype of the same precision as real `x`."""
+    xp = namespace_of(x)
+    return xp.complex64 if x.dtype == xp.float32 else xp.complex128
 
 
 def to_complex(real: Array, imag: Array) -> Array:
     """Join two real arrays into one of the matching complex dtype."""
-    xp = namespace_of(real)
-    dtype = xp.complex64 if real.dtype == xp.float32 else xp.complex128
+    dtype = complex_dtype(real)
     return cast(real, dtype) + cast(imag, dtype) * 1j
 
 

@@ -14,7 +14,7 @@ from eeggpu.backend.arrays import (
     Constant,
     arange,
     cast,
-    double,
+    complex_dtype,
     empty,
     item_size,
     keep_where,
@@ -102,7 +102,7 @@ class Baseband:
         xp = namespace_of(like)
         per_step = upload(2 * np.pi * (self.harmonics[which, None] * self.step % 1), like)
         angle = per_step * (arange(count, like, xp.float64) + first)
-        return to_complex(xp.cos(angle), xp.sin(angle))
+        return cast(to_complex(xp.cos(angle), xp.sin(angle)), complex_dtype(like))
 
 
 baseband_of = lru_cache(maxsize=16)(Baseband)
@@ -143,10 +143,10 @@ def _extended(
 
 
 def demodulate(x: Array, baseband: Baseband, usable: np.ndarray) -> Array:
-    """Return the bands of rows, (n_rows, n_harmonics, n_band) complex128; 0 unless `usable`."""
+    """Return the bands of rows, (n_rows, n_harmonics, n_band); they are 0 unless `usable`."""
     xp, step, count = namespace_of(x), baseband.step, baseband.band_length(x.shape[1])
     n_harmonics = len(baseband.harmonics)
-    bands = empty((x.shape[0], n_harmonics, count), x, xp.complex128)
+    bands = empty((x.shape[0], n_harmonics, count), x, complex_dtype(x))
     unwind = xp.conj(baseband.carrier(np.arange(n_harmonics), 0, count, x))
     keep = None if usable.all() else upload(usable[:, None, None], x)
 
@@ -163,7 +163,7 @@ def demodulate(x: Array, baseband: Baseband, usable: np.ndarray) -> Array:
                 total = parts[0, ..., :size]
                 for tap in range(1, bank.taps):
                     total += parts[tap, ..., tap : tap + size]
-                z = to_complex(double(total[0, ...]), double(total[1, ...]))
+                z = to_complex(total[0, ...], total[1, ...])
                 z = xp.permute_dims(z, (1, 0, 2)) * unwind[bank.harmonics, run]
                 bands[tile.rows, bank.harmonics, run] = (
                     z if keep is None else keep_where(keep[tile.rows, ...], z)
@@ -208,7 +208,7 @@ def subtract_lines(
         before = 2 * own[..., :1] - xp.flip(own[..., 1 : margin + 1], axis=2)
         after = 2 * own[..., -1:] - xp.flip(own[..., -margin - 1 : -1], axis=2)
         wound = xp.permute_dims(xp.concat([before, own, after], axis=2) * wind, (1, 0, 2))
-        parts = cast(xp.concat([xp.real(wound), xp.imag(wound)], axis=0), x.dtype)
+        parts = xp.concat([xp.real(wound), xp.imag(wound)], axis=0)
         for run in tile.pieces(lines.shape[2] - 1, step):
             around = xp.stack([parts[..., run.start + tap : run.stop + tap] for tap in range(TAPS)])
             noise = xp.reshape(

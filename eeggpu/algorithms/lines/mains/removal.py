@@ -178,7 +178,8 @@ def _smoothed_lines(bands: Array, phase: Array, present: Array, which: np.ndarra
     lines = empty((n_epochs * n_channels * len(which), count), bands)
     if which.size:
         chosen = upload(which, bands)
-        rotations = xp.reshape(turn(phase[:, None, :] * double(chosen + 1)[:, None]), (-1, count))
+        rotations = turn(phase[:, None, :] * double(chosen + 1)[:, None])
+        rotations = xp.reshape(cast(rotations, bands.dtype), (-1, count))
         on = xp.reshape(xp.take(present, chosen, axis=1), (-1, 1))
         row, place = np.divmod(np.arange(lines.shape[0]), len(which))
         sources = upload(row * n_harmonics + which[place], bands)
@@ -303,7 +304,7 @@ def fit_mains(
         )
         fresh = xp.any(tracked.present, axis=1)[:, None] & xp.isnan(frequency[where, span])
         frequency[where, span] = xp.where(fresh, hertz, frequency[where, span])
-        sizes = cast(xp.abs(xp.take(tracked.lines, upload(nearest, epochs), axis=2)), epochs.dtype)
+        sizes = xp.abs(xp.take(tracked.lines, upload(nearest, epochs), axis=2))
         for place, harmonic in enumerate(tracked.which.tolist()):
             if tracked.channels is None:
                 amplitude[:, :, harmonic, span] = xp.reshape(

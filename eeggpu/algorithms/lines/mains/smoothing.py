@@ -10,6 +10,7 @@ from eeggpu.backend.arrays import (
     Constant,
     at_least,
     cast,
+    double,
     median,
     namespace_of,
     pad_zeros,
@@ -84,7 +85,7 @@ def low_pass(z: Array, *, slow: bool) -> Array:
 
 
 def _running_total(values: Array) -> Array:
-    return pad_zeros(namespace_of(values).cumulative_sum(values, axis=-1), 1, 0)
+    return pad_zeros(namespace_of(values).cumulative_sum(double(values), axis=-1), 1, 0)
 
 
 def _moving_sum(total: Array, half: int) -> Array:
@@ -110,7 +111,7 @@ def noise_floor(z: Array) -> tuple[Array, Array]:
     whole = power[..., : power.shape[-1] // block * block]
     means = xp.mean(xp.reshape(whole, (*z.shape[:-1], -1, block)), axis=-1)
     usual = median(means, means > 0)
-    moment = _moving_sum(_running_total(pad_zeros(power, 2, 2)), 5) / 11
+    moment = cast(_moving_sum(_running_total(pad_zeros(power, 2, 2)), 5) / 11, power.dtype)
     return usual, xp.maximum(usual, moment / BURST)
 
 
@@ -149,7 +150,7 @@ def smooth(z: Array) -> Array:
         octave, half = _filtered(spectrum, response, count), int(PERIODS / cutoff / 2)
         power = _moving_sum(_running_total(squared_magnitude(octave)), half)
         excess = at_least(power - _moving_sum(noise_total, half) * share, 0)
-        line += octave * (excess / (xp.abs(power) + tiny(power)))
+        line += octave * cast(excess / (xp.abs(power) + tiny(power)), z.dtype)
     return line
 
 

@@ -104,7 +104,7 @@ def gather_evidence(bands: Array) -> Evidence:
     ratios = empty((rows.shape[0], 2 * reach + 1), bands, xp.float64)
 
     def kernel(tile: Tile) -> None:
-        z = rows[tile.rows, :]
+        z = double(rows[tile.rows, :])
         segments = xp.reshape(z[:, : count // length * length], (-1, length))
         power = xp.reshape(squared_magnitude(segments @ transform), (z.shape[0], -1, 2 * reach + 1))
         # The floor of the moment keeps pops and bursts from passing for a line.
@@ -138,7 +138,7 @@ def common_phase(evidence: Evidence, present: Array) -> Array:
         numbers = evidence.numbers[tile.rows, :, None]
         is_number = double(numbers == arange(present.shape[1], numbers, xp.float64) + 1)
         live = is_number @ double(present[tile.rows, :, None])
-        z = smoothing.without_spikes(evidence.bands[tile.rows, ...])
+        z = smoothing.without_spikes(double(evidence.bands[tile.rows, ...]))
         usual, moment = smoothing.noise_floor(z)
         z = z * (live / xp.sqrt(usual + tiny(usual)))
         trust = (usual + tiny(usual)) / (moment + tiny(usual))
