@@ -27,15 +27,26 @@ def make_set(
     data = (eeg(4, 4000) if data is None else data).astype(np.float32)
     names, empty = names or NAMES[: len(data)], np.zeros((0, 0))
     fields = {
-        "setname": "test", "nbchan": float(len(data)), "pnts": float(data.shape[1]),
-        "trials": float((*data.shape, 1)[2]), "srate": SFREQ, "xmin": -0.5 * (data.ndim == 3),
+        "setname": "test",
+        "nbchan": float(len(data)),
+        "pnts": float(data.shape[1]),
+        "trials": float((*data.shape, 1)[2]),
+        "srate": SFREQ,
+        "xmin": -0.5 * (data.ndim == 3),
         "xmax": (data.shape[1] - 1) / SFREQ - 0.5 * (data.ndim == 3),
-        "data": path.with_suffix(".fdt").name if fdt else data, "history": "EEG = pop_loadset();",
+        "data": path.with_suffix(".fdt").name if fdt else data,
+        "history": "EEG = pop_loadset();",
         "chanlocs": struct([{"labels": name, "X": empty} for name in names]),
-        "event": struct(events) if events else empty, "epoch": empty, "icaact": empty,
-        "etc": {"flag": np.array([[True]]), "small": np.int8([[1, 2]]), "cells": np.array([["a", empty]], object)},
+        "event": struct(events) if events else empty,
+        "epoch": empty,
+        "icaact": empty,
+        "etc": {
+            "flag": np.array([[True]]),
+            "small": np.int8([[1, 2]]),
+            "cells": np.array([["a", empty]], object),
+        },
         **extra,
-    }  # fmt: skip
+    }
     path.parent.mkdir(parents=True, exist_ok=True)
     io.savemat(path, {"EEG": fields} if nested else fields, do_compression=version != "v6")
     if version == "v7.3":
@@ -111,9 +122,14 @@ def patch(path, old, new):
 def make_brainvision(path, data=None, fmt="binary_float32"):
     data = eeg(4, 4000) if data is None else data
     pybv.write_brainvision(
-        data=data * 1e-6, sfreq=SFREQ, ch_names=NAMES[: len(data)], fname_base=path.stem,
-        folder_out=path.parent, events=np.array([[200, 1]]), fmt=fmt,
-    )  # fmt: skip
+        data=data * 1e-6,
+        sfreq=SFREQ,
+        ch_names=NAMES[: len(data)],
+        fname_base=path.stem,
+        folder_out=path.parent,
+        events=np.array([[200, 1]]),
+        fmt=fmt,
+    )
 
 
 def make_raw(data=None):

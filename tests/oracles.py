@@ -84,9 +84,19 @@ def f_test(frame, tapers, nfft):
 
 
 def cleanline(
-    x, sfreq, freqs, bandwidth=2.0, scan_width=2.0, alpha=0.01, window=4.0, step=1.0,
-    smoothing=100.0, pad=2, max_iter=10, detrend=True,
-):  # fmt: skip
+    x,
+    sfreq,
+    freqs,
+    bandwidth=2.0,
+    scan_width=2.0,
+    alpha=0.01,
+    window=4.0,
+    step=1.0,
+    smoothing=100.0,
+    pad=2,
+    max_iter=10,
+    detrend=True,
+):
     x, size, stride = x.copy(), round(window * sfreq), round(step * sfreq)
     count = int(window * bandwidth - 1)
     tapers = signal.windows.dpss(size, window * bandwidth / 2, count)

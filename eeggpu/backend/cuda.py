@@ -9,7 +9,7 @@ import numpy as np
 from eeggpu._errors import DeviceError
 
 INSTALL_ADVICE = (
-    "install the extra for your driver: pip install 'eeggpu[cuda12]' or 'eeggpu[cuda13]'"
+    "install CuPy for your driver: pip install 'cupy-cuda12x[ctk]' or 'cupy-cuda13x[ctk]'"
 )
 # CuPy keeps an FFT plan for each batch size, with no bound on their memory.
 FFT_PLAN_BYTES = 2**28

@@ -182,10 +182,22 @@ def reduce_ringing(
 
 
 def create_masked_weight(x: Any, events: Any, tmin: float, tmax: float, sfreq: float) -> np.ndarray:
-    """Return weights in the shape of `x`, (n_times, n_channels), that are 0 around each event.
+    """Make weights that keep the trials out of a trend's fit.
 
-    `events` are sample numbers, `tmin` and `tmax` are in seconds, and `sfreq` is in Hz. As in
-    meegkit, both ends of a mask are rounded down.
+    Parameters
+    ----------
+    x : array, shape (n_times, n_channels)
+    events : sequence of int
+        The sample of each event, counted from 0.
+    tmin, tmax : float
+        The masked span around each event, in seconds. As in meegkit, both ends are rounded down.
+    sfreq : float
+        Sampling rate in Hz.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_times, n_channels)
+        0 around each event, and 1 elsewhere.
     """
     if np.ndim(x) != 2:
         raise ValueError(f"x has shape {np.shape(x)}; it must be (n_times, n_channels)")

@@ -27,7 +27,9 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError as error:
-        raise ValueError("workers and clusters need Dask: pip install 'eeggpu[dask]'") from error
+        raise ValueError(
+            "workers and clusters need Dask: pip install 'dask[distributed]'"
+        ) from error
     return distributed
 
 

@@ -16,9 +16,15 @@ def expected_fit(x, columns, w=None, **options):
 
 @pytest.mark.parametrize(
     ("n", "order", "basis"),
-    [(300, 0, "polynomials"), (997, 3, "polynomials"), (9001, 30, "polynomials"), (120, 30, "polynomials"),
-     (700, 4, "sinusoids"), (30011, 20, "sinusoids")],
-)  # fmt: skip
+    [
+        (300, 0, "polynomials"),
+        (997, 3, "polynomials"),
+        (9001, 30, "polynomials"),
+        (120, 30, "polynomials"),
+        (700, 4, "sinusoids"),
+        (30011, 20, "sinusoids"),
+    ],
+)
 def test_robust_fit_equals_the_definition(backend, n, order, basis):
     x = eeg(n)
     residual, weights = expected_fit(x, oracles.trend_columns(n, order, basis))
@@ -101,10 +107,17 @@ def test_one_least_squares_line_equals_scipy():
 
 def hard_rows(n):
     rng, t = np.random.default_rng(n), np.arange(n)
-    return np.vstack([
-        noise(8, n), rng.standard_cauchy((8, n)), np.round(noise(4, n) / 5), np.cumsum(noise(4, n), axis=1),
-        noise(4, n) + 1e5 * (t > 0.9 * n), noise(4, n) + 1e3 * (t < 0.2 * n), 5.0 * (t == 7),
-    ])  # fmt: skip
+    return np.vstack(
+        [
+            noise(8, n),
+            rng.standard_cauchy((8, n)),
+            np.round(noise(4, n) / 5),
+            np.cumsum(noise(4, n), axis=1),
+            noise(4, n) + 1e5 * (t > 0.9 * n),
+            noise(4, n) + 1e3 * (t < 0.2 * n),
+            5.0 * (t == 7),
+        ]
+    )
 
 
 @pytest.mark.parametrize("n", [30, 128, 1000, 2311])

@@ -30,7 +30,7 @@ def install(monkeypatch):
 def test_without_cupy_auto_is_the_cpu_and_cuda_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert str(devices.select_device("auto")) == "cpu (CuPy is not installed)"
-    with pytest.raises(eeggpu.DeviceError, match=r"pip install 'eeggpu\[cuda12\]'"):
+    with pytest.raises(eeggpu.DeviceError, match=r"pip install 'cupy-cuda12x\[ctk\]'"):
         devices.select_device("cuda")
 
 

@@ -44,9 +44,8 @@ def main(sections, images):
         for name in ("numpy", "scipy", "mne", "meegkit", "statsmodels", "mnextend")
         for d in metadata.distributions(name=name)
     ]
-    print(
-        f"{processor()}, {os.cpu_count()} cores, {thread_count()} threads; Python {platform.python_version()}, {', '.join(versions)}"
-    )
+    print(f"{processor()}, {os.cpu_count()} cores, {thread_count()} threads")
+    print(f"Python {platform.python_version()}, {', '.join(versions)}")
     for name in sections or SECTIONS:
         print(f"\n## {name}\n", flush=True)
         for stem, figure in (SECTIONS[name]() or {}).items():

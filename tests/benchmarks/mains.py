@@ -18,9 +18,15 @@ LINES = [50, 100, 150]
 TIMES = np.arange(50000) / SFREQ
 
 
-def zapline(x):
+def zapline(x, nremove):
     with contextlib.redirect_stdout(io.StringIO()):
-        return dss_line(x.T, MAINS, SFREQ, nremove=4)[0].T
+        return dss_line(x.T, MAINS, SFREQ, nremove=nremove)[0].T
+
+
+def tools_for(x, wanted):
+    """Return all tools, ZapLine with the number of components that serves `x` best."""
+    best = min(range(1, 7), key=lambda nremove: rms(zapline(x, nremove) - wanted))
+    return TOOLS | {"ZapLine": lambda x: zapline(x, best)}
 
 
 TOOLS = {
@@ -28,7 +34,6 @@ TOOLS = {
     "CleanLine": lambda x: eeggpu.cleanline(x, SFREQ, LINES),
     "spectrum_fit": lambda x: common.spectrum_fit(x, SFREQ, LINES),
     "notch": lambda x: mne.filter.notch_filter(x, SFREQ, LINES, verbose="error"),
-    "ZapLine": zapline,
 }
 if common.remove_line_noise:
     TOOLS["mnextend"] = lambda x: common.mnextend_removal(x, SFREQ, MAINS, window_length=4)
@@ -62,9 +67,10 @@ def scenes(seed):
     )
     yield "Size flickering at 3 Hz", brain, mains * (1 + 0.5 * np.sin(2 * np.pi * 3 * TIMES))
     yield (
-        "One source, flickering at random",
+        "One source of 100 µV, flickering at random",
         brain,
-        sizes
+        10
+        * sizes
         * np.cos(2 * np.pi * MAINS * TIMES)
         * np.repeat(np.random.default_rng(seed).random(1000), 50),
     )
@@ -85,8 +91,9 @@ def comparison():
     errors = {}
     for seed in SEEDS:
         for name, wanted, line in scenes(seed):
+            tools = tools_for(wanted + line, wanted)
             errors.setdefault(name, []).append(
-                [rms(tool(wanted + line) - wanted) for tool in TOOLS.values()]
+                [rms(tool(wanted + line) - wanted) for tool in tools.values()]
             )
     rows = []
     for name, runs in errors.items():
@@ -94,21 +101,20 @@ def comparison():
         rows.append(
             [name, *(f"**{mean:.2f}**" if mean == means.min() else f"{mean:.2f}" for mean in means)]
         )
-    common.print_table(["RMS error, µV", *TOOLS], rows)
+    common.print_table(["RMS error, µV", *tools], rows)
 
     brain, mains = parts(SEEDS[0])
-    cleaned = {name: tool(brain + mains) for name, tool in TOOLS.items()}
+    tools = tools_for(brain + mains, brain)
+
+    def kept(tool, wave):
+        added = tool(brain + mains + wave) - tool(brain + mains)
+        return (added @ wave).mean() / (wave @ wave)
+
     rows = [
-        [
-            label,
-            *(
-                f"{((tool(brain + mains + wave) - cleaned[name]) @ wave).mean() / (wave @ wave):.0%}"
-                for name, tool in TOOLS.items()
-            ),
-        ]
+        [label, *(f"{kept(tool, wave):.0%}" for tool in tools.values())]
         for label, wave in responses()
     ]
-    common.print_table(["Amplitude kept", *TOOLS], rows)
+    common.print_table(["Amplitude kept", *tools], rows)
     return {"mains": spectra_figure(brain, mains)}
 
 
@@ -118,11 +124,11 @@ def spectra_figure(brain, mains):
         return freqs[368:433], 10 * np.log10(np.median(power[:, 368:433], axis=0))
 
     figure, grid = plt.subplots(
-        2, len(TOOLS), figsize=(11, 4.6), sharex=True, sharey="row", layout="constrained"
+        2, len(TOOLS) + 1, figsize=(11, 4.6), sharex=True, sharey="row", layout="constrained"
     )
     for row, size in zip(grid, (1, 10), strict=True):
         x = brain + size * mains
-        for axes, (name, tool) in zip(row, TOOLS.items(), strict=True):
+        for axes, (name, tool) in zip(row, tools_for(x, brain).items(), strict=True):
             axes.plot(*level(x), color="#c4c8cc", label="input")
             axes.plot(*level(brain), color="black", linewidth=0.8, label="truth")
             axes.plot(*level(tool(x)), color="#1f5fa8", label="output")

@@ -45,7 +45,8 @@ def test_clean_writes_the_recording_its_side_files_and_a_summary(run, tmp_path):
 def test_options_change_the_default_recipe(recipe_of):
     assert recipe_of("") == Recipe.load("default")
     got = recipe_of(
-        "--detrend-order 3 --line-freq 50,150 --highpass 1 --lowpass 40 --set cleanline.window=2 --channels Fz,eog"
+        "--detrend-order 3 --line-freq 50,150 --highpass 1 --lowpass 40 "
+        "--set cleanline.window=2 --channels Fz,eog"
     )
     expected = [
         steps.RobustDetrend(3),
@@ -56,14 +57,16 @@ def test_options_change_the_default_recipe(recipe_of):
     ]
     assert got == Recipe(expected, ["Fz", "eog"])
     got = recipe_of(
-        "--track-mains --line-freq 16.7 --skip robust_detrend --skip butterworth --skip find_bad_segments"
+        "--track-mains --line-freq 16.7 --skip robust_detrend "
+        "--skip butterworth --skip find_bad_segments"
     )
     assert got == Recipe([steps.RemoveMains(16.7)])
 
 
 def test_any_step_can_be_given(recipe_of):
     got = recipe_of(
-        """--step 'reduce_ringing:events=["a, b", 7],order=1' --step local_detrend --step robust_detrend:basis=sinusoids"""
+        """--step 'reduce_ringing:events=["a, b", 7],order=1' """
+        "--step local_detrend --step robust_detrend:basis=sinusoids"
     )
     assert got == Recipe(
         [
@@ -78,14 +81,24 @@ def test_any_step_can_be_given(recipe_of):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--highpass x", "not a valid float"), ("--highpass -1", "above 0 Hz"), ("--highpass 50 --lowpass 5", "must be below"),
-        ("--skip cleanlin", "did you mean 'cleanline'"), ("--set cleanline.windw=2", "did you mean 'window'"),
-        ("--set window=2", "step.option=value"), ("--step cleanline:50", "key=value"), ("--line-freq fifty", "'auto', 'all'"),
-        ("--memory lots", "not a size"), ("--device tpu", "unknown"), ("--device cuda:99", "GPU|CuPy"),
-        ("--recipe nowhere.toml", "no such file"), ("--lowpass 500", "Nyquist"), ("--channels Xz", "no channel"),
-        ("--workers 2 --scheduler 127.0.0.1:1", "not both"), ("--frobnicate", "No such option"),
+        ("--highpass x", "not a valid float"),
+        ("--highpass -1", "above 0 Hz"),
+        ("--highpass 50 --lowpass 5", "must be below"),
+        ("--skip cleanlin", "did you mean 'cleanline'"),
+        ("--set cleanline.windw=2", "did you mean 'window'"),
+        ("--set window=2", "step.option=value"),
+        ("--step cleanline:50", "key=value"),
+        ("--line-freq fifty", "'auto', 'all'"),
+        ("--memory lots", "not a size"),
+        ("--device tpu", "unknown"),
+        ("--device cuda:99", "GPU|CuPy"),
+        ("--recipe nowhere.toml", "no such file"),
+        ("--lowpass 500", "Nyquist"),
+        ("--channels Xz", "no channel"),
+        ("--workers 2 --scheduler 127.0.0.1:1", "not both"),
+        ("--frobnicate", "No such option"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gets_one_line_and_nothing_is_written(run, tmp_path, options, message):
     code, out, err = run(
         "clean", make_file(tmp_path / "a.edf"), "-o", tmp_path / "out", *options.split()

@@ -15,9 +15,18 @@ pytestmark = pytest.mark.filterwarnings("ignore:CleanLine left a peak")
 def epoched():
     weights = np.random.default_rng(0).standard_normal((2, 2))
     return {
-        "data": eeg(4, 3, 600).transpose(1, 2, 0), "srate": SFREQ, "xmin": -0.5, "history": "old;", "saved": "yes",
-        "icaweights": weights, "icasphere": np.eye(2), "icachansind": [1, 3], "icaact": [], "icspectra": np.ones(3), "custom": 7,
-    }  # fmt: skip
+        "data": eeg(4, 3, 600).transpose(1, 2, 0),
+        "srate": SFREQ,
+        "xmin": -0.5,
+        "history": "old;",
+        "saved": "yes",
+        "icaweights": weights,
+        "icasphere": np.eye(2),
+        "icachansind": [1, 3],
+        "icaact": [],
+        "icspectra": np.ones(3),
+        "custom": 7,
+    }
 
 
 def by_row(function, EEG, *args, **options):
@@ -90,9 +99,15 @@ def test_robust_locdetrend_takes_milliseconds():
 
 @pytest.mark.parametrize(
     ("options", "settings"),
-    [({}, {}), ({"Version": 1}, {"max_iter": 1, "pad": 0, "scan_width": 1}),
-     ({"newversion": False, "ScanForLines": 0}, {"max_iter": 1, "pad": 0, "scan_width": 0, "alpha": 1})],
-)  # fmt: skip
+    [
+        ({}, {}),
+        ({"Version": 1}, {"max_iter": 1, "pad": 0, "scan_width": 1}),
+        (
+            {"newversion": False, "ScanForLines": 0},
+            {"max_iter": 1, "pad": 0, "scan_width": 0, "alpha": 1},
+        ),
+    ],
+)
 def test_cleanline_versions_and_g(options, settings):
     EEG = epoched()
     new, Sorig, Sclean, f, amps, freqs, g = eeglab.cleanline(

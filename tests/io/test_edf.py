@@ -14,9 +14,13 @@ from tests.signals import SFREQ, eeg, noise
 @pytest.mark.parametrize(("name", "reader"), [("a.EDF", edfio.read_edf), ("a.bdf", edfio.read_bdf)])
 def test_each_signal_is_cleaned_at_its_rate_and_the_rest_is_kept(tmp_path, name, reader):
     signals = [
-        ("EEG A", "uV", 200, eeg(4000)), ("EEG A", "mV", 100, eeg(2000) / 1000), ("Fpz-Cz", "", 200, eeg(4000)),
-        ("Status", "uV", 200, np.arange(4000.0) % 7), ("Temp", "degC", 1, noise(20)), ("other", "", 100, noise(2000)),
-    ]  # fmt: skip
+        ("EEG A", "uV", 200, eeg(4000)),
+        ("EEG A", "mV", 100, eeg(2000) / 1000),
+        ("Fpz-Cz", "", 200, eeg(4000)),
+        ("Status", "uV", 200, np.arange(4000.0) % 7),
+        ("Temp", "degC", 1, noise(20)),
+        ("other", "", 100, noise(2000)),
+    ]
     source, target = tmp_path / name, tmp_path / "out" / name
     make_edf(source, signals)
     cleaned, findings = eeggpu.clean(eeggpu.read(source), steps.Butterworth(1, 30))
@@ -121,11 +125,21 @@ def test_annotations_only_and_false_record_counts_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("label", "unit", "kind"),
     [
-        ("Fp1.", "uV", "eeg"), ("EEG Fpz-Cz", "", "eeg"), ("T3-A1", "", "eeg"), ("VEOG", "µV", "eog"),
-        ("EKG", "mV", "ecg"), ("POL X1", "uV", "bio"), ("Trigger", "uV", "stim"), ("STI 014", None, "stim"),
-        ("Event marker", "", "stim"), ("Resp oro-nasal", "", "misc"), ("SpO2", "%", "misc"), ("GSR1", None, "misc"),
-        ("Temporal left", None, "eeg"), ("anything", None, "eeg"),
+        ("Fp1.", "uV", "eeg"),
+        ("EEG Fpz-Cz", "", "eeg"),
+        ("T3-A1", "", "eeg"),
+        ("VEOG", "µV", "eog"),
+        ("EKG", "mV", "ecg"),
+        ("POL X1", "uV", "bio"),
+        ("Trigger", "uV", "stim"),
+        ("STI 014", None, "stim"),
+        ("Event marker", "", "stim"),
+        ("Resp oro-nasal", "", "misc"),
+        ("SpO2", "%", "misc"),
+        ("GSR1", None, "misc"),
+        ("Temporal left", None, "eeg"),
+        ("anything", None, "eeg"),
     ],
-)  # fmt: skip
+)
 def test_channel_types(label, unit, kind):
     assert channel_type(label, unit) == kind

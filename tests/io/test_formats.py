@@ -101,9 +101,13 @@ def test_conversion_keeps_samples_events_and_joins_and_names_its_losses(tmp_path
 
 @pytest.mark.parametrize(
     ("data", "name", "message"),
-    [(np.zeros((2, 1, 200)), "a.edf", "cannot hold epochs"), (np.full((1, 200), np.nan), "a.bdf", "NaN"),
-     (np.zeros((1, 257)), "a.edf", "without padding"), (np.zeros((1, 200)), "a.xyz", "use one of")],
-)  # fmt: skip
+    [
+        (np.zeros((2, 1, 200)), "a.edf", "cannot hold epochs"),
+        (np.full((1, 200), np.nan), "a.bdf", "NaN"),
+        (np.zeros((1, 257)), "a.edf", "without padding"),
+        (np.zeros((1, 200)), "a.xyz", "use one of"),
+    ],
+)
 def test_what_a_format_cannot_hold_is_refused(tmp_path, data, name, message):
     with pytest.raises(eeggpu.FileError, match=message):
         eeggpu.write(eeggpu.Recording(data, 256), tmp_path / name)
@@ -221,8 +225,14 @@ def test_fif_epochs_come_back(tmp_path, fmt):
 
 def test_other_formats_go_through_mne_into_fif(run, tmp_path):
     data = eeg(2, 4000).astype(np.float32)
-    settings = "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=200\nCalibration=0.01\nWaveformCount=2\nDataType=7\n"
-    patient = "[Patient]\nFirst=A\nLast=B\nID=1\nSex=\nHand=\nBirthDate=-\nTestDate=01/02/2020\nTestTime=10:00:00\n"
+    settings = (
+        "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=200\n"
+        "Calibration=0.01\nWaveformCount=2\nDataType=7\n"
+    )
+    patient = (
+        "[Patient]\nFirst=A\nLast=B\nID=1\nSex=\nHand=\nBirthDate=-\n"
+        "TestDate=01/02/2020\nTestTime=10:00:00\n"
+    )
     (tmp_path / "a.lay").write_text(f"{settings}{patient}[ChannelMap]\nFz=1\nCz=2\n")
     np.rint(data.T * 100).astype("<i4").tofile(tmp_path / "a.dat")
     assert (

@@ -93,9 +93,12 @@ def test_default_steps_are_skipped_and_requested_ones_raise():
     _, findings = eeggpu.clean(recording)
     assert [bool(item.skipped) for item in findings.steps] == [False, True, False, True]
     for step, cause in [
-        (steps.CleanLine(), "no mains line"), (steps.CleanLine(50), "Nyquist"), (steps.Butterworth(1), "Nyquist"),
-        (steps.ReduceRinging(["tms"]), "no event 'tms'"), (steps.Butterworth(0.1, components=True), "no ICA"),
-    ]:  # fmt: skip
+        (steps.CleanLine(), "no mains line"),
+        (steps.CleanLine(50), "Nyquist"),
+        (steps.Butterworth(1), "Nyquist"),
+        (steps.ReduceRinging(["tms"]), "no event 'tms'"),
+        (steps.Butterworth(0.1, components=True), "no ICA"),
+    ]:
         with pytest.raises(eeggpu.NotApplicableError, match=cause):
             eeggpu.clean(recording, step)
 

@@ -30,9 +30,17 @@ def test_sections_and_methods_with_the_real_parameters():
         [*EVERY_STEP, steps.Butterworth(150, optional=True)],
     )
     assert headings(report.html) == [
-        "Warnings", "Steps", "Spectra", "Line removed per channel", "Line removed per channel", "Removed drift",
-        "Bad segments", "Worst stretches", "Methods", "Recipe",
-    ]  # fmt: skip
+        "Warnings",
+        "Steps",
+        "Spectra",
+        "Line removed per channel",
+        "Line removed per channel",
+        "Removed drift",
+        "Bad segments",
+        "Worst stretches",
+        "Methods",
+        "Recipe",
+    ]
     for fact in (
         "order 3 in half-overlapping windows of 8 s",
         "from 0.5 to 80 Hz",

@@ -87,9 +87,8 @@ def resolve(
             namespace_of(rows).reshape(rows, shape), sfreq, joins
         ).mains_lines()
         if not lines:
-            warn(
-                f"{detection.why_no_line(sfreq)}, so the data is unchanged; name the lines to force a fit"
-            )
+            cause = detection.why_no_line(sfreq)
+            warn(f"{cause}, so the data is unchanged; name the lines to force a fit")
     named = None if lines is None else tuple(lines)
     return rows, shape, Settings(sfreq=sfreq, freqs=named, detrend=detrend, **options)
 

@@ -94,8 +94,10 @@ def reduce_ringing(
         out[tile.rows, :] = rows[tile.rows, :]  # a retry starts afresh
         for run in tile.pieces(len(starts), max(shape[-1] // max(len(starts), 1), 1)):
             cut = double(take_windows(rows[tile.rows, :], starts[run] - extra, extra + n_samples))
-            masks = (upload(mask, cut) for mask in _masks(starts[run], events, extra, n_samples))
-            ringing = _fit_ringing(cut, *masks, order, threshold, nfft)
+            quiet, clear, own = (
+                upload(mask, cut) for mask in _masks(starts[run], events, extra, n_samples)
+            )
+            ringing = _fit_ringing(cut, quiet, clear, own, order, threshold, nfft)
             ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
             _subtract_at(out[tile.rows, :], ringing, starts[run], tile)
 

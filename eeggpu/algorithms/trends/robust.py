@@ -176,7 +176,7 @@ def _detrend(
     if len(starved):
         warn(
             f"{checks.name_rows(starved, shape)}: fewer weights above zero than the trend needs. "
-            "Given weights were ignored there; after outlier rejection, the last sound fit stands"
+            "Given weights were ignored there; if outliers took the rest, raise the threshold"
         )
     if details:
         with np.errstate(invalid="ignore"):

@@ -89,9 +89,10 @@ class FindBadSegments(Step):
             bad = marks()
             dead = list(compress(scope.names, bad.by_channel.all(axis=1)))
             if dead:
+                listed = ", ".join(dead[:8]) + " and more" * (len(dead) > 8)
                 warn(
-                    f"bad throughout: {', '.join(dead[:8])}{' and more' * (len(dead) > 8)}. They count "
-                    "towards marking all channels; leave them out with --channels"
+                    f"bad throughout: {listed}. They count towards marking all channels; "
+                    "leave them out with --channels"
                 )
             return {
                 "share_flagged": float(bad.by_channel.mean()),
