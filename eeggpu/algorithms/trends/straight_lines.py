@@ -6,13 +6,13 @@ Every row takes the same steps, so none waits on the host or depends on another.
 from collections.abc import Iterable
 
 from eeggpu.algorithms.trends.basis import Basis, Piece
-from eeggpu.backend.arrays import Array, arange, cast, double, namespace_of, tiny
+from eeggpu.backend.arrays import Array, arange, at_least, cast, double, namespace_of, tiny
 
 # Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is
 # so smooth that reweighting alone converges.
 LONGEST_PIVOTED = 16384
-ROUNDS_BEFORE_PIVOTS, PIVOTS, ROUNDS_ALONE = 6, 6, 32
-OVER_RELAXATION = 1.9
+ROUNDS_BEFORE_PIVOTS, PIVOTS, ROUNDS_ALONE = 10, 4, 32
+LONGEST_STRETCH = 4.0
 
 
 def fit_line(centred: Iterable[tuple[Piece, Array]], basis: Basis, robust: bool) -> Array:
@@ -41,6 +41,7 @@ def _reweighted(
         residual = values - basis.expand(coef, piece, values)
         scale = scale + double(xp.sum(xp.abs(residual), axis=1, keepdims=True)) / basis.n_times
     least = scale * float(xp.finfo(values.dtype).eps) + tiny(values) ** 0.75
+    last, stretch = xp.zeros_like(coef), xp.ones_like(scale)
     for number in range(rounds):
         floor = cast(0.3 * 0.7**number * scale + least, values.dtype)
         gram: Array = 0
@@ -53,10 +54,23 @@ def _reweighted(
             gram, pull = gram + basis.gram(w, piece), pull + basis.moments(residual, piece)
         a, b, d = gram[:, 0, 0], gram[:, 0, 1], gram[:, 1, 1]
         step = xp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]], axis=1)
-        stretch = OVER_RELAXATION if 0 < number < rounds - 2 else 1
-        coef = coef - step * (stretch / (a * d * (1 + 1e-12) - b * b))[:, None]
+        step = step / (a * d * (1 + 1e-12) - b * b)[:, None]
+        stretch = _secant_stretch(last, step, stretch)
+        coef, last = coef - step * stretch, step
         scale = 2 * double(floor) / (a + d)[:, None]
     return coef
+
+
+def _secant_stretch(last: Array, step: Array, last_stretch: Array) -> Array:
+    """Return how far to go along `step`, from how little it differs from the last one.
+
+    Reweighting creeps where the cost is flat. With ``c = last - step``, the secant gives
+    ``last_stretch * <last, c> / <c, c>`` (Barzilai and Borwein), held between 1 and 4.
+    """
+    xp, change = namespace_of(step), last - step
+    ratio = xp.vecdot(last, change) / (xp.vecdot(change, change) + tiny(step) ** 0.5)
+    stretch = at_least(last_stretch * ratio[:, None], 1)
+    return xp.minimum(stretch, xp.full_like(stretch, LONGEST_STRETCH))
 
 
 def _pivoted(residual: Array) -> Array:
