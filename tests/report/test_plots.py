@@ -47,7 +47,7 @@ def test_spectra_f_statistic_overlap_and_mains():
     assert (before - after).max() > 15
     mesh = report.plot_f_statistic(X[0], SFREQ).axes[0].collections[0]
     assert mesh.get_coordinates()[
-        np.median(mesh.get_array(), axis=1).argmax(), 0, 1
+        np.ma.median(mesh.get_array(), axis=1).argmax(), 0, 1
     ] == pytest.approx(50, abs=0.7)
     old, new = curves(report.plot_overlap(SFREQ, smoothing=10))
     assert_close(old + new, np.ones(600), 1e-12)

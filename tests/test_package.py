@@ -1,0 +1,51 @@
+"""What is built, and what importing it costs and exposes."""
+
+import inspect
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+from hatchling import build
+
+import eeggpu
+from eeggpu.compat import eeglab, meegkit
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_built_from_the_sdist_holds_every_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    with tarfile.open(tmp_path / build.build_sdist(str(tmp_path))) as sdist:
+        sdist.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path / f"eeggpu-{eeggpu.__version__}")
+    with zipfile.ZipFile(tmp_path / build.build_wheel(str(tmp_path))) as wheel:
+        shipped = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    sources = {
+        path.relative_to(ROOT).as_posix()
+        for path in (ROOT / "eeggpu").rglob("*")
+        if path.suffix in (".py", ".pyi", ".typed", ".html", ".toml")
+    }
+    assert shipped == sources
+    assert {"eeggpu/py.typed", "eeggpu/report/templates/study.html"} <= shipped
+
+
+def test_arrays_are_cleaned_without_loading_the_heavy_libraries():
+    program = (
+        "import sys, numpy, eeggpu; eeggpu.robust_detrend(numpy.ones(9), 1);"
+        "print(*{'mne', 'matplotlib', 'cupy', 'matio', 'distributed'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-c", program], cwd=ROOT).strip()
+
+
+@pytest.mark.parametrize("module", [eeggpu, eeggpu.report, eeggpu.steps, eeglab, meegkit])
+def test_public_names_exist_and_are_documented(module):
+    for name in set(module.__all__) - {"__version__"}:
+        assert not name.startswith("_")
+        assert inspect.getdoc(getattr(module, name))
+
+
+def test_the_top_level_lists_nothing_but_the_public_names():
+    assert dir(eeggpu) == sorted(eeggpu.__all__)
