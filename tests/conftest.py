@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import array_api_strict
 import matplotlib
 import pytest
@@ -7,11 +5,10 @@ import pytest
 from eeggpu import DeviceError
 from eeggpu.backend import cuda
 from tests.backends import NUMPY, STRICT, Backend
+from tests.files import RECORDINGS
 
 matplotlib.use("Agg")
 array_api_strict.set_array_api_strict_flags(boolean_indexing=False, data_dependent_shapes=False)
-
-SHARED = Path(__file__).parents[2] / "shared"
 
 
 def pytest_addoption(parser):
@@ -40,9 +37,9 @@ def backend(request):
 
 @pytest.fixture
 def recordings():
-    if not (SHARED / "recordings").is_dir():
+    if not RECORDINGS.is_dir():
         pytest.skip("the sample recordings are not beside this checkout")
-    return SHARED / "recordings"
+    return RECORDINGS
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Small files for the tests, written by other libraries or byte by byte."""
 
+from pathlib import Path
+
 import edfio
 import matio
 import mne
@@ -10,6 +12,7 @@ from scipy import io
 
 from tests.signals import SFREQ, eeg
 
+RECORDINGS = Path(__file__).parents[2] / "shared" / "recordings"
 NAMES = ["Fz", "Cz", "Pz", "Oz"]
 
 

@@ -39,7 +39,9 @@ def readers_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("raw").mkdir()
     for seed, name in enumerate(["sub-01.set", "raw/sub-01.set", "raw/sub-02.set"]):
-        eeggpu.write(eeggpu.simulate(6, 30, evoked=5, seed=seed).recording, name)
+        made = eeggpu.simulate(6, 30, evoked=5, seed=seed).recording
+        single = made.data.astype("float32")
+        eeggpu.write(eeggpu.Recording(single, made.sfreq, events=made.events), name)
     yield
     plt.close("all")
 

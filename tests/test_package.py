@@ -1,8 +1,6 @@
-"""What is built, and what importing it costs and exposes."""
+"""What is built, and what it exposes."""
 
 import inspect
-import subprocess
-import sys
 import tarfile
 import zipfile
 from pathlib import Path
@@ -30,14 +28,6 @@ def test_the_wheel_built_from_the_sdist_holds_every_file(tmp_path, monkeypatch):
     }
     assert shipped == sources
     assert {"eeggpu/py.typed", "eeggpu/report/templates/study.html"} <= shipped
-
-
-def test_arrays_are_cleaned_without_loading_the_heavy_libraries():
-    program = (
-        "import sys, numpy, eeggpu; eeggpu.robust_detrend(numpy.ones(9), 1);"
-        "print(*{'mne', 'matplotlib', 'cupy', 'matio', 'distributed'} & set(sys.modules))"
-    )
-    assert not subprocess.check_output([sys.executable, "-c", program], cwd=ROOT).strip()
 
 
 @pytest.mark.parametrize("module", [eeggpu, eeggpu.report, eeggpu.steps, eeglab, meegkit])

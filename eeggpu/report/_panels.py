@@ -41,10 +41,15 @@ def _axes(height: float, columns: int = 1, bottom: float = 0.5, left: float = 0.
 
 
 def _panel(axes: Any, title: str, caption: str) -> Panel:
-    picture = io.BytesIO()
+    from PIL import Image
+
+    drawn, picture = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in any script
-        axes.figure.savefig(picture, format="png")
+        axes.figure.savefig(drawn, format="png", pil_kwargs={"compress_level": 0})
+    # A palette makes the page about a third of the size.
+    colours = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    colours.save(picture, "png")
     return Panel(title, caption, base64.b64encode(picture.getvalue()).decode())
 
 

@@ -12,10 +12,18 @@ from scipy import signal
 import eeggpu
 from tests.backends import rms
 from tests.benchmarks import common
+from tests.files import RECORDINGS
 
 SFREQ, MAINS, SEEDS = 500.0, 50, (1, 2, 3)
 LINES = [50, 100, 150]
 TIMES = np.arange(50000) / SFREQ
+# Each real recording's mains frequency, and its number of live channels if some are railed.
+REAL = {
+    "eeglab_data.set": (60, None),
+    "S004R01.edf": (60, None),
+    "MB0400FU.EDF": (50, None),
+    "openbci_O1_250hz.vhdr": (60, 1),
+}
 
 
 def zapline(x, nremove):
@@ -115,7 +123,37 @@ def comparison():
         for label, wave in responses()
     ]
     common.print_table(["Amplitude kept", *tools], rows)
+    real_peaks()
     return {"mains": spectra_figure(brain, mains)}
+
+
+def peak_left(x, y, sfreq, freq):
+    """Return the highest bin of `y` near the line over the floor of `x`, in the median channel."""
+    freqs, (before, after) = signal.welch([x, y], sfreq, nperseg=round(4 * sfreq), detrend="linear")
+    gap = np.abs(freqs - freq)
+    floor = np.median(before[:, (gap > 1.5) & (gap < 3.5)], axis=1)
+    return np.median(10 * np.log10(after[:, gap <= 0.5].max(axis=1) / floor))
+
+
+def real_peaks():
+    if not RECORDINGS.is_dir():
+        print("The sample recordings are not beside this checkout, so their table is left out.\n")
+        return
+    rows = []
+    for name, (freq, count) in REAL.items():
+        recording = eeggpu.read(RECORDINGS / name)
+        sfreq = recording.sfreq
+        x = recording.get_data("eeg")[:, round(sfreq) :].astype(float)
+        x = x[np.argsort(-x.std(axis=1))[:count]]
+        results = [
+            x,
+            eeggpu.remove_mains(x, sfreq, freq),
+            eeggpu.cleanline(x, sfreq, [freq]),
+            common.spectrum_fit(x, sfreq, [freq]),
+            mne.filter.notch_filter(x, sfreq, [freq], verbose="error"),
+        ]
+        rows.append([f"`{name}`", *(f"{peak_left(x, y, sfreq, freq):.1f}" for y in results)])
+    common.print_table(["Peak left, dB", "input", *list(TOOLS)[:4]], rows)
 
 
 def spectra_figure(brain, mains):
