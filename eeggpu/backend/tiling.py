@@ -217,9 +217,17 @@ def _keep_scratch_mapped() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
+class _BlasController(threadpoolctl.ThreadpoolController):
+    """Inspects only BLAS: going through every loaded library takes longer than a small call."""
+
+    def _make_controller_from_path(self, filepath: str) -> None:
+        if any(name in filepath.lower() for name in ("blas", "mkl", "blis")):
+            super()._make_controller_from_path(filepath)
+
+
 @cache
 def _blas_controller() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+    return _BlasController()
 
 
 _blas_lock = threading.Lock()

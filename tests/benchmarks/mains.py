@@ -129,7 +129,9 @@ def comparison():
 
 def peak_left(x, y, sfreq, freq):
     """Return the highest bin of `y` near the line over the floor of `x`, in the median channel."""
-    freqs, (before, after) = signal.welch([x, y], sfreq, nperseg=round(4 * sfreq), detrend="linear")
+    freqs, (before, after) = signal.welch(
+        np.stack([x, y]), sfreq, nperseg=round(4 * sfreq), detrend="linear"
+    )
     gap = np.abs(freqs - freq)
     floor = np.median(before[:, (gap > 1.5) & (gap < 3.5)], axis=1)
     return np.median(10 * np.log10(after[:, gap <= 0.5].max(axis=1) / floor))
