@@ -1,5 +1,6 @@
 """The one tiler: cache-sized tiles on threads for NumPy, budget-sized tiles elsewhere."""
 
+import math
 import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -21,10 +22,10 @@ from eeggpu.backend.arrays import Array
 T = TypeVar("T")
 
 DEFAULT_BUDGET = 2**30
-# Scratch per CPU tile. Smaller tiles spend their time in Python, larger ones miss the cache.
-CACHE_BYTES = 4 * 2**20
-# Cutting a row costs a second sweep, so a row stays whole up to this many cache tiles.
-WHOLE_ROW_TILES = 5
+# Scratch per CPU tile. Larger tiles miss the last cache. Smaller ones are no quicker on one
+# thread, and on several they spend their time handing the interpreter lock back and forth.
+CACHE_BYTES = 20 * 2**20
+WORTH_A_THREAD = 2**21
 SMALLEST_RETRY = 2**16
 
 _memory: ContextVar[int | None] = ContextVar("memory", default=None)
@@ -143,8 +144,8 @@ def run_tiles(
         return
     row_bytes = max(per_sample * n_times + per_row, 1)
 
-    def tile_at(first: int, share: float, most_rows: int, whole_up_to: float) -> Tile:
-        if row_bytes > whole_up_to and per_sample:
+    def tile_at(first: int, share: float, most_rows: int) -> Tile:
+        if row_bytes > share and per_sample:
             span = int(max(share - per_row, share / 4) / per_sample)
             return Tile(slice(first, first + 1), span, whole=False)
         count = min(max(int(share // row_bytes), 1), most_rows, n_rows - first)
@@ -152,17 +153,19 @@ def run_tiles(
 
     budget, first = scratch_budget(like), 0
     if isinstance(like, np.ndarray):
-        threads = min(thread_count(), n_rows, max(int(budget // max(per_row, 1)), 1))
-        whole_up_to = min(budget / threads, CACHE_BYTES * WHOLE_ROW_TILES + per_row)
-        share = min(budget / threads, CACHE_BYTES) if row_bytes <= whole_up_to else whole_up_to
-        tiles = []
+        worthwhile = min(budget // max(per_row, 1), n_rows * row_bytes // WORTH_A_THREAD)
+        threads = min(thread_count(), n_rows, max(int(worthwhile), 1))
+        share = min(budget / threads, CACHE_BYTES + per_row)
+        # Equal tiles, as many for each thread, so that none is left to finish alone.
+        rounds = math.ceil(n_rows / threads / max(share // row_bytes, 1))
+        tiles, most_rows = [], math.ceil(n_rows / threads / rounds)
         while first < n_rows:
-            tiles.append(tile_at(first, share, n_rows, whole_up_to))
+            tiles.append(tile_at(first, share, most_rows))
             first = tiles[-1].rows.stop
         _run_on_threads(kernel, tiles, threads)
         return
     while first < n_rows:
-        tile = tile_at(first, budget, n_rows, budget)
+        tile = tile_at(first, budget, n_rows)
         error = _attempt(kernel, tile)
         if error is None:
             first = tile.rows.stop
