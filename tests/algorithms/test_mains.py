@@ -47,6 +47,15 @@ def test_the_fit_follows_frequency_and_amplitude(backend):
     assert_close(x - to_host(fit.noise), eeggpu.remove_mains(x, SFREQ), 1e-8)
 
 
+@pytest.mark.parametrize(("sfreq", "freq"), [(250, 50), (300, 60)])
+def test_a_third_harmonic_folded_onto_another_is_followed(sfreq, freq):
+    times = np.arange(60 * sfreq) / sfreq
+    phase = 2 * np.pi * np.cumsum(freq + 0.1 * np.sin(times / 3)) / sfreq
+    brain, shifts = noise(8, len(times)), np.arange(8)[:, None]
+    first, third = 10 * np.cos(phase + shifts), 5 * np.cos(3 * phase - shifts)
+    assert error(brain, first + third, sfreq, freq) < 0.05 * rms(third)
+
+
 def test_absent_harmonics_are_left_alone():
     brain = noise(8, 20000)
     np.testing.assert_array_equal(eeggpu.remove_mains(brain, 500, 50), brain)

@@ -194,7 +194,9 @@ def first_calls():
         program = (
             f"from tests.benchmarks.speed import *; from eeggpu import *; first_call({number}, %r)"
         )
-        ours, peer = (float(fresh_process(program % who)) for who in ("ours", "peer"))
+        ours, peer = (
+            min(float(fresh_process(program % who)) for _ in range(3)) for who in ("ours", "peer")
+        )
         rows.append([case.name, f"{ours * 1000:.0f}", f"{peer * 1000:.0f}"])
     print_table(["First call on 32 channels of 60 s", "eeggpu, ms", "Peer, ms"], rows)
     programs = {

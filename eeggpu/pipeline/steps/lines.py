@@ -10,6 +10,7 @@ from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms.lines import cleanline
 from eeggpu.algorithms.lines.detection import Survey, survey, why_no_line
 from eeggpu.algorithms.lines.mains import removal
+from eeggpu.algorithms.lines.mains.tracker import MainsTracker
 from eeggpu.backend.arrays import Array, namespace_of
 from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
 
@@ -157,14 +158,14 @@ class RemoveMains(Step):
 
     def _start(self, scope: Scope) -> Run:
         spectra = _Spectra(scope)
-        made: list[removal.MainsTracker] = []
+        made: list[MainsTracker] = []
 
-        def tracker() -> removal.MainsTracker:
+        def tracker() -> MainsTracker:
             if not made:
                 freq = spectra.before.mains() if isinstance(self.freq, str) else self.freq
                 if freq is None:
                     raise NotApplicableError(why_no_line(scope.sfreq))
-                made.append(removal.MainsTracker(scope.sfreq, freq, scope.n_times, scope.joins))
+                made.append(MainsTracker(scope.sfreq, freq, scope.n_times, scope.joins))
             return made[0]
 
         def epochs(x: Array) -> Array:
