@@ -119,4 +119,4 @@ def test_every_option_step_and_adapter_is_documented():
 
 def test_ci_runs_the_readmes_test_command():
     (command,) = re.findall(r"(?m)^python3 .*pytest.*$", text_of("README.md"))
-    assert command in text_of(".ci/run").splitlines()
+    assert f"{command} || exit" in text_of(".ci/run").splitlines()

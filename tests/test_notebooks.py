@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import eeggpu
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -18,10 +21,6 @@ def figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-def execute(notebook, folder):
-    return NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
-
-
 @pytest.fixture(autouse=True)
 def inline_figures(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -31,7 +30,7 @@ def inline_figures(monkeypatch):
 def test_it_runs_quietly_and_is_stored_with_its_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)
     stored = figures(notebook)
-    execute(notebook, tmp_path)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert figures(notebook) == stored > 0
     assert not [o.text for o in outputs(notebook) if "Warning" in o.get("text", "")]
     assert path.stat().st_size < 400_000
@@ -39,9 +38,13 @@ def test_it_runs_quietly_and_is_stored_with_its_figures(path, tmp_path):
 
 
 @each_notebook
-def test_one_line_swaps_in_a_real_recording(path, recordings, tmp_path):
-    notebook = nbformat.read(path, 4)
-    (cell,) = (cell for cell in notebook.cells if "PATH = None" in cell.source)
-    own = str(recordings / "eeglab_data.set")
-    cell.source = cell.source.replace("PATH = None", f"PATH = {own!r}")
-    assert figures(execute(notebook, tmp_path))
+@pytest.mark.filterwarnings("ignore::eeggpu.CleaningWarning")
+def test_one_line_swaps_in_a_real_recording(path, recordings):
+    cells = nbformat.read(path, 4).cells
+    program = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    own = recordings / "eeglab_data.set"
+    names = {}
+    with plt.rc_context():
+        exec(program.replace("PATH = None", f"PATH = {str(own)!r}", 1), names)
+    plt.close("all")
+    assert names["recording"].channels == eeggpu.read(own).channels

@@ -43,17 +43,18 @@ def test_cpu_tiles_run_on_threads_with_blas_held_to_one():
             if "numpy" in pool["filepath"]
         }
 
-    before, both, seen = blas_threads(), threading.Barrier(2, timeout=30), []
+    both, seen = threading.Barrier(2, timeout=30), []
 
     def kernel(tile):
         both.wait()
         seen.append(blas_threads())
 
-    with eeggpu.limits(threads=2):
+    with threadpoolctl.threadpool_limits(2), eeggpu.limits(threads=2):
+        before = blas_threads()
         tiling.run_tiles(kernel, np.zeros(1), (2, 10**6), per_sample=8)
+        assert blas_threads() == before
     assert len(seen) == 2
     assert all(threads <= {1} for threads in seen)
-    assert blas_threads() == before
 
 
 def test_an_error_in_a_tile_reaches_the_caller():

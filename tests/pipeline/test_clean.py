@@ -38,7 +38,7 @@ def test_the_default_recipe_is_the_documented_chain():
 
 
 def test_epochs_get_only_cleanline_and_marking():
-    x = noise(6, 3, 600) + line((6, 3, 600))
+    x = noise(6, 3, 600) + line((6, 3, 600), size=3)
     cleaned, findings = eeggpu.clean(Recording(x, SFREQ))
     assert [item.step.name for item in findings.steps] == ["cleanline", "find_bad_segments"]
     assert_close(cleaned.data, eeggpu.cleanline(x, SFREQ), 1e-6)
