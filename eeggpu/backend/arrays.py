@@ -91,6 +91,14 @@ def squared_magnitude(z: Array) -> Array:
     return xp.real(z) ** 2 + xp.imag(z) ** 2
 
 
+def dot(x: Array, y: Array) -> Array:
+    """Return ``sum(x * y)`` of real arrays along the last axis.
+
+    On CuPy, `vecdot` is a batch of matrix products with one entry each, which leaves a GPU idle.
+    """
+    return np.vecdot(x, y) if isinstance(x, np.ndarray) else namespace_of(x).sum(x * y, axis=-1)
+
+
 def item_size(x: Array) -> int:
     """Return the bytes per element of a real floating array."""
     return int(namespace_of(x).finfo(x.dtype).bits) // 8

@@ -82,7 +82,7 @@ def test_no_call_that_stalls_or_fails_on_cupy():
     used = {name for name, _ in dotted_calls("xp")}
     assert len(used) > 40
     loops = {f"linalg.{name}" for name in ("qr", "svd", "pinv", "lstsq")}
-    assert not used & {"clip", "sign", "nonzero", "fft.rfftfreq", "fft.fftfreq", *loops}
+    assert not used & {"clip", "sign", "nonzero", "vecdot", "fft.rfftfreq", "fft.fftfreq", *loops}
 
 
 def test_sorts_say_whether_they_are_stable():

@@ -13,6 +13,7 @@ from eeggpu.backend.arrays import (
     arange,
     at_least,
     cast,
+    dot,
     double,
     empty,
     full,
@@ -184,7 +185,7 @@ def lagged_products(x: Array, max_order: int, past: int = 0) -> Array:
     """Return ``sum_t x[t] x[t - lag]`` over ``t >= past``, with the lags as the last axis."""
     xp, n_times = namespace_of(x), x.shape[-1]
     firsts = [(lag, max(past, lag)) for lag in range(max_order + 1)]
-    sums = [xp.vecdot(x[..., first:], x[..., first - lag : n_times - lag]) for lag, first in firsts]
+    sums = [dot(x[..., first:], x[..., first - lag : n_times - lag]) for lag, first in firsts]
     return xp.stack(sums, axis=-1)
 
 
@@ -219,7 +220,7 @@ def best_model(sums: LagSums) -> tuple[Array, Array]:
         cut = outside[:, : p + 1, : p + 1]
         normal = toeplitz[:, : p + 1, : p + 1] - cut - xp.flip(cut, axis=(1, 2))
         solution = xp.linalg.solve(normal[:, 1:, 1:], normal[:, 1:, :1])[:, :, 0]
-        squares = normal[:, :1, 0] - xp.vecdot(solution, normal[:, 0, 1:])[:, None]
+        squares = normal[:, :1, 0] - dot(solution, normal[:, 0, 1:])[:, None]
         variance = at_least(squares, 1e-13) / at_least(2 * (samples - p * stretches), 1)
         penalty = 2 * p + 2 * p * (p + 1) / at_least(samples - p - 1, 1e-9)
         criterion = samples * xp.log(variance) + penalty

@@ -11,6 +11,7 @@ from eeggpu.backend.arrays import (
     Array,
     at_least,
     cast,
+    dot,
     double,
     empty,
     full,
@@ -162,7 +163,7 @@ class _Judge:
             counts.append(double(xp.sum(stepped[:, :, half], axis=2)))
             # Taking the mean step out makes a dropout flat on a slope too, as after detrending.
             mean = double(xp.sum(steps[:, :, half], axis=2)) / at_least(counts[-1], 1)
-            squares = double(xp.vecdot(steps[:, :, half], steps[:, :, half]))
+            squares = double(dot(steps[:, :, half], steps[:, :, half]))
             variances.append(at_least(squares / at_least(counts[-1], 1) - mean**2, 0))
         count = counts[0] + counts[1]
         variance = (variances[0] * counts[0] + variances[1] * counts[1]) / at_least(count, 1)
@@ -171,7 +172,7 @@ class _Judge:
             xp.where(n >= SHORTEST_HALF, v, variance)
             for n, v in zip(counts, variances, strict=True)
         ]
-        sums = double(xp.vecdot(self._segments(run.values)[:, :, 1:], stepped[:, :, 1:]))
+        sums = double(dot(self._segments(run.values)[:, :, 1:], stepped[:, :, 1:]))
         return xp.sqrt(variance), xp.sqrt(xp.minimum(*halves)), sums, count, run.broken
 
     def marks(self, coef: Array | None) -> Array:
@@ -213,7 +214,7 @@ class _Judge:
     def _robust(self, errors: Iterable[tuple[Array, Array]]) -> list[Array]:
         xp, rule = self._xp, self._rule
         power = xp.concat(
-            [xp.vecdot(e, e) / at_least(xp.sum(valid, axis=2), 1) for e, valid in errors], axis=1
+            [dot(e, e) / at_least(xp.sum(valid, axis=2), 1) for e, valid in errors], axis=1
         )
         scale = xp.sqrt(median(power, self._typical & (power > 0)))
         verdicts = []
@@ -230,7 +231,7 @@ class _Judge:
             count = xp.sum(valid, axis=2)
             mean = xp.sum(e, axis=2) / at_least(count, 1)
             deviation = (e - mean[:, :, None]) * valid
-            std = xp.sqrt(xp.vecdot(deviation, deviation) / at_least(count - 1, 1))
+            std = xp.sqrt(dot(deviation, deviation) / at_least(count - 1, 1))
             verdicts.append((xp.max(e, axis=2) >= mean + self._rule.n_std * std) & (count > 1))
         return verdicts
 

@@ -13,6 +13,7 @@ from eeggpu.backend.arrays import (
     Array,
     at_least,
     cast,
+    dot,
     double,
     empty,
     full,
@@ -171,7 +172,7 @@ class _Weights:
         for times, values in zip(self._pieces, residuals, strict=True):
             d = values if self.uniform else values * self.at(times)
             total = total if centred else total + double(xp.sum(d, axis=1))
-            squares = squares + double(xp.vecdot(d, d))
+            squares = squares + double(dot(d, d))
         spread = xp.sqrt(at_least(squares / n_times - (total / n_times) ** 2, 0))
         limit = cast(threshold * spread, self._like.dtype)[:, None]
         for times, values in zip(self._pieces, residuals, strict=True):

@@ -12,6 +12,7 @@ from eeggpu.algorithms.trends.robust import MAX_REGRESSORS
 from eeggpu.backend.arrays import (
     Array,
     cast,
+    dot,
     double,
     empty,
     keep_where,
@@ -84,7 +85,7 @@ def regress(
         pieces = tile.pieces(n_times)
         loaded = tile.sweep(load, pieces)
         sums = [
-            xp.stack([xp.sum(double(w > 0), axis=1), xp.sum(w, axis=1), xp.vecdot(w, y)], axis=1)
+            xp.stack([xp.sum(double(w > 0), axis=1), xp.sum(w, axis=1), dot(w, y)], axis=1)
             for w, y, _ in loaded
         ]
         count, total, level = xp.unstack(xp.sum(xp.stack(sums), axis=0), axis=1)
@@ -104,7 +105,7 @@ def regress(
         strong = strength > threshold * strength[:, -1:] + rounding[:, None]
         inverse = double(strong) / keep_where(strong, strength, 1)
         slopes = (axes @ (inverse[:, :, None] * (axes.mT @ cross)))[:, :, 0]
-        offset = level - xp.vecdot(slopes, centre)
+        offset = level - dot(slopes, centre)
         for piece in pieces:
             values = slopes @ double(design[:, piece]) + offset[:, None]
             fitted[tile.rows, piece] = cast(values, rows.dtype)

@@ -13,6 +13,7 @@ from eeggpu.backend.arrays import (
     Array,
     arange,
     cast,
+    dot,
     double,
     keep_where,
     namespace_of,
@@ -145,7 +146,7 @@ def _fit_ringing(
         response = (rest[..., extra:] + ringing) * own
         fit, stable = _steiglitz_mcbride(xp.reshape(response, (-1, own.shape[1])), nfft)
         fit = xp.reshape(fit, response.shape) * own
-        better = xp.vecdot(response - fit, response - fit) < xp.vecdot(response, response)
+        better = dot(response - fit, response - fit) < dot(response, response)
         ringing = keep_where((xp.reshape(stable, better.shape) & better)[..., None], fit)
     return ringing
 

@@ -6,7 +6,7 @@ Every row takes the same steps, so none waits on the host or depends on another.
 from collections.abc import Iterable
 
 from eeggpu.algorithms.trends.basis import Basis, Piece
-from eeggpu.backend.arrays import Array, arange, at_least, cast, double, namespace_of, tiny
+from eeggpu.backend.arrays import Array, arange, at_least, cast, dot, double, namespace_of, tiny
 
 # Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is
 # so smooth that reweighting alone converges.
@@ -68,7 +68,7 @@ def _secant_stretch(last: Array, step: Array, last_stretch: Array) -> Array:
     ``last_stretch * <last, c> / <c, c>`` (Barzilai and Borwein), held between 1 and 4.
     """
     xp, change = namespace_of(step), last - step
-    ratio = xp.vecdot(last, change) / (xp.vecdot(change, change) + tiny(step) ** 0.5)
+    ratio = dot(last, change) / (dot(change, change) + tiny(step) ** 0.5)
     stretch = at_least(last_stretch * ratio[:, None], 1)
     return xp.minimum(stretch, xp.full_like(stretch, LONGEST_STRETCH))
 
