@@ -133,8 +133,6 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
         outcomes = clean_files(inputs, output, chosen, progress=progress, **running)
     counts = Counter(outcome.status for outcome in outcomes)
     if len(outcomes) > 1 and not quiet:
-        say(
-            f"{', '.join(f'{count} {status}' for status, count in counts.items())}; see "
-            f"{output / STUDY_TABLE}"
-        )
+        tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+        say(f"{tally}; see {output / STUDY_TABLE}")
     return int("failed" in counts)

@@ -60,8 +60,8 @@ def bench(device: str, channels: int, seconds: float, dtype: str, target: Path |
 
     chosen = select_device(device)
     say(
-        f"{channels} channels of {seconds:g} s in {dtype}; {thread_count()} CPU threads; device: "
-        f"{chosen}"
+        f"{channels} channels of {seconds:g} s in {dtype}; {thread_count()} CPU threads; "
+        f"device: {chosen}"
     )
     say(f"{'milliseconds':20}{'CPU':>9}{'GPU, resident':>22}{'GPU, with transfers':>22}")
     rows = []

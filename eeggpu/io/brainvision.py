@@ -180,9 +180,9 @@ def read(path: Path) -> Recording:
     claimed = int(common.get("datapoints", 0)) or n_times
     if rest or not n_times or claimed != n_times:
         raise ValueError(
-            f"{data_path.name} is truncated or is not this header's: its "
-            f"{data_path.stat().st_size} "
-            f"bytes are not {count} channels of {claimed or 'some'} samples"
+            f"{data_path.name} is truncated or is not this header's: "
+            f"its {data_path.stat().st_size} bytes are not "
+            f"{count} channels of {claimed or 'some'} samples"
         )
     check_size(count, n_times)
     sfreq, infos = 1e6 / interval, header.section("Channel Infos")

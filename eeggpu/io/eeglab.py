@@ -80,10 +80,9 @@ def read(path: Path) -> Recording:
         files.append(_data_file(path, matlab.text(data)))
         held, claimed = files[1].stat().st_size, 4 * sizes[0] * sizes[1] * sizes[2]
         if held != claimed:
+            cause = "is truncated" if held < claimed else "belongs to another set"
             raise ValueError(
-                f"{files[1].name} "
-                f"{'is truncated' if held < claimed else 'belongs to another set'}: "
-                f"it has {held} bytes, and the header claims {claimed}"
+                f"{files[1].name} {cause}: it has {held} bytes, and the header claims {claimed}"
             )
         data = np.asarray(np.memmap(files[1], "<f4", "r"))
         if files[1].suffix.lower() == ".dat":  # EEGLAB's older layout, one channel after another

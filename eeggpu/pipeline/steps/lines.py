@@ -121,8 +121,8 @@ class CleanLine(Step):
                 if (line["median_left_db"] or 0) > PEAK_LEFT_DB:
                     warn(
                         f"CleanLine left a peak of {line['median_left_db']:.0f} dB at "
-                        f"{line['freq']:g} Hz; "
-                        "--track-mains (the remove_mains step) usually leaves less"
+                        f"{line['freq']:g} Hz; --track-mains (the remove_mains step) "
+                        "usually leaves less"
                     )
             return found
 
@@ -136,12 +136,10 @@ class CleanLine(Step):
         )
         bandwidth = f"{self.bandwidth:g} Hz" if self.bandwidth else "2 Hz or at least 3 tapers"
         return (
-            f"{what} removed with CleanLine (Mullen and Robbins), a multitaper "
-            f"regression (Mitra and Bokil, 2007), in windows of up to {self.window:g} s, "
-            f"{self.step:g} s "
-            f"apart (bandwidth {bandwidth}, scan width {self.scan_width:g} Hz, p < "
-            f"{self.alpha:g}, up to "
-            f"{self.max_iter} passes)."
+            f"{what} removed with CleanLine (Mullen and Robbins), a multitaper regression "
+            f"(Mitra and Bokil, 2007), in windows of up to {self.window:g} s, {self.step:g} s apart"
+            f"{' and detrended for the estimate' * self.detrend} (bandwidth {bandwidth}, scan "
+            f"width {self.scan_width:g} Hz, p < {self.alpha:g}, up to {self.max_iter} passes)."
         )
 
 

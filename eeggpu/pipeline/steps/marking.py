@@ -108,14 +108,12 @@ class FindBadSegments(Step):
         if self.rule == "robust":
             rule = (
                 f"over {self.error_fraction:.0%} of the errors exceeded {self.n_std:g} robust "
-                "standard "
-                f"deviations, one exceeded {self.extreme_std:g}"
+                f"standard deviations, one exceeded {self.extreme_std:g}"
             )
         return (
             f"Segments of {details['segment_seconds']:g} s were marked on a channel from the "
-            "prediction "
-            f"errors of an autoregressive model (order up to {self.max_order}) when {rule}, or the "
-            f"signal was flat, and on all channels when over {self.channel_fraction:.0%} of them "
-            "were "
-            f"marked; this marked {details['share_flagged']:.1%} of channel-segments."
+            f"prediction errors of an autoregressive model (order up to {self.max_order}) when "
+            f"{rule}, or the signal was flat, and on all channels when over "
+            f"{self.channel_fraction:.0%} of them were marked; this marked "
+            f"{details['share_flagged']:.1%} of channel-segments."
         )
