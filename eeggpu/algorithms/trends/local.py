@@ -98,10 +98,13 @@ def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
         rows = x[tile.rows, :]
         tile = replace(tile, whole=tile.whole or x.shape[1] <= LONGEST_PIVOTED)
         level, pieces = row_level(rows), tile.blocks(x.shape[1], basis.block)
-        centred = tile.sweep(lambda piece: (piece, rows[:, piece[0]] - level), pieces)
+        # The centred rows live in the output, which spares a pass over memory.
+        for times, _ in pieces:
+            store_difference(out[tile.rows, times], rows[:, times], level)
+        centred = [(piece, out[tile.rows, piece[0]]) for piece in pieces]
         coef = fit_line(centred, basis, robust)
         for piece, values in centred:
-            store_difference(out[tile.rows, piece[0]], values, basis.expand(coef, piece, values))
+            out[tile.rows, piece[0]] -= basis.expand(coef, piece, values)
 
     scratch = (5 * item_size(x) + 48 if robust else 3 * item_size(x)) + basis.bytes_per_sample
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=256)
