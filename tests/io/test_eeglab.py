@@ -44,6 +44,13 @@ def test_every_variant_reads_alike_and_comes_back_identical(tmp_path, version, n
     np.testing.assert_array_equal(eeggpu.read(target).data, recording.data)
 
 
+def test_mne_reads_a_cleaned_hdf5_set(tmp_path):
+    data = make_set(tmp_path / "a.set", noise(4, 4000), fdt=False, version="v7.3")
+    target = clean_to(tmp_path / "a.set", tmp_path / "b.set", [steps.Butterworth(1)])
+    expected = eeggpu.butterworth(data, SFREQ, 1, None)
+    np.testing.assert_allclose(mne_read(target).get_data() * 1e6, expected, atol=1e-4)
+
+
 def test_cleaning_changes_only_data_history_and_added_events(tmp_path):
     data = eeg(4, 4000)
     data[:, 2100] += 500
