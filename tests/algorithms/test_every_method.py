@@ -59,13 +59,9 @@ def scratch_of(function, x, budget):
 )
 def test_scratch_stays_within_the_budget(name, shape):
     x, regressors = eeg(*shape), noise(2, shape[-1])
-    function = {
-        **EVERYTHING,
-        "regress": lambda x: eeggpu.regress(x, regressors).fitted,
-        "ringing": lambda x: eeggpu.reduce_ringing(x, range(200, shape[-1] - 100, 6000)),
-    }[name]
-    if name in ("ringing", "local_windowed"):  # slow in tiny tiles; a tenth still fills many
-        x = x[: max(len(x) // 10, 1)]
+    function = (
+        (lambda x: eeggpu.regress(x, regressors).fitted) if name == "regress" else EVERYTHING[name]
+    )
     assert scratch_of(function, x, "2MiB") <= 2**21
 
 
