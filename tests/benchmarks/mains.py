@@ -10,6 +10,7 @@ from meegkit.dss import dss_line
 from scipy import signal
 
 import eeggpu
+from eeggpu.algorithms.lines.detection import survey
 from tests.backends import rms
 from tests.benchmarks import common
 from tests.files import RECORDINGS
@@ -113,15 +114,13 @@ def comparison():
 
     brain, mains = parts(SEEDS[0])
     tools = tools_for(brain + mains, brain)
+    cleaned = {name: tool(brain + mains) for name, tool in tools.items()}
 
-    def kept(tool, wave):
-        added = tool(brain + mains + wave) - tool(brain + mains)
+    def kept(name, wave):
+        added = tools[name](brain + mains + wave) - cleaned[name]
         return (added @ wave).mean() / (wave @ wave)
 
-    rows = [
-        [label, *(f"{kept(tool, wave):.0%}" for tool in tools.values())]
-        for label, wave in responses()
-    ]
+    rows = [[label, *(f"{kept(name, wave):.0%}" for name in tools)] for label, wave in responses()]
     common.print_table(["Amplitude kept", *tools], rows)
     real_peaks()
     return {"mains": spectra_figure(brain, mains)}
@@ -129,12 +128,7 @@ def comparison():
 
 def peak_left(x, y, sfreq, freq):
     """Return the highest bin of `y` near the line over the floor of `x`, in the median channel."""
-    freqs, (before, after) = signal.welch(
-        np.stack([x, y]), sfreq, nperseg=round(4 * sfreq), detrend="linear"
-    )
-    gap = np.abs(freqs - freq)
-    floor = np.median(before[:, (gap > 1.5) & (gap < 3.5)], axis=1)
-    return np.median(10 * np.log10(after[:, gap <= 0.5].max(axis=1) / floor))
+    return np.median(10 * np.log10(survey(y, sfreq).peak(freq) / survey(x, sfreq).floor(freq)))
 
 
 def real_peaks():
