@@ -27,6 +27,21 @@ class DeviceError(RuntimeError):
     """The requested device cannot be used."""
 
 
+class DeviceMemoryError(DeviceError, MemoryError):
+    """A device is too small for even one piece of the work. Sizes are in bytes."""
+
+    def __init__(self, device: str, needed: float, free: float) -> None:
+        super().__init__(device, needed, free)
+        self.device, self.needed, self.free = device, needed, free
+
+    def __str__(self) -> str:
+        return (
+            f"{self.device} is too small: the smallest piece of this work needs about "
+            f"{self.needed / 1e6:.3g} MB there, and {self.free / 1e6:.3g} MB is free; free its "
+            "memory, or use the CPU"
+        )
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 

@@ -96,7 +96,7 @@ def batches(
 
     Gaps, and stretches under `least` samples, pass from the first input to the first output.
     If `gaps_spread`, the method turns a whole row with a gap into NaN. It is then simply tried,
-    which spares the usual data a search for gaps.
+    which spares the usual data a search for gaps; the caller silences NumPy about that.
     """
     x = inputs[0]
     xp = namespace_of(x)
@@ -105,8 +105,7 @@ def batches(
     edges = join_edges(joins, x.shape[1])
     everything = Batch(list(inputs), list(outputs), np.arange(x.shape[0]), 0)
     if len(edges) == 2 and gaps_spread:
-        with np.errstate(invalid="ignore"):
-            yield everything
+        yield everything
         if to_host(xp.all(xp.isfinite(outputs[0][:, 0]))):
             return
     suspect = suspect_rows(x)

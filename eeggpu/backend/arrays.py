@@ -22,14 +22,16 @@ def namespace_of(x: Array) -> Any:
 
 def is_array(value: object) -> bool:
     """Tell whether `value` belongs to an array library."""
-    return array_api_compat.is_array_api_obj(value)
+    return hasattr(value, "__array_namespace__") or (
+        hasattr(value, "__dlpack__") and hasattr(value, "device")
+    )
 
 
 def to_host(x: Any) -> np.ndarray:
     """Return `x` as a NumPy array. On a GPU this waits for all queued work."""
     if isinstance(x, np.ndarray | np.generic) or not is_array(x):
         return np.asarray(x)
-    if array_api_compat.is_cupy_array(x):
+    if cuda.is_device_array(x):
         return cuda.to_host(x)
     if array_api_compat.is_torch_array(x):
         return np.asarray(x.cpu().resolve_conj())

@@ -1,5 +1,7 @@
 """Every call to CuPy that lies outside the array API."""
 
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,8 +13,18 @@ from eeggpu._errors import DeviceError
 INSTALL_ADVICE = (
     "install CuPy for your driver: pip install 'cupy-cuda12x[ctk]' or 'cupy-cuda13x[ctk]'"
 )
-# CuPy keeps an FFT plan for each batch size, with no bound on their memory.
-FFT_PLAN_BYTES = 2**28
+# How CUDA's libraries say that they found no room for their own buffers.
+NO_ROOM = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+class _Borrowed(threading.local):
+    """For each device in use, the FFT plans that this thread had cached before."""
+
+    def __init__(self) -> None:
+        self.plans: dict[int, list[tuple[Any, Any]]] = {}
+
+
+_borrowed = _Borrowed()
 
 
 def _cupy() -> Any:
@@ -21,17 +33,23 @@ def _cupy() -> Any:
     return cupy
 
 
+def is_device_array(x: object) -> bool:
+    """Tell whether `x` is a CuPy array, without importing CuPy or trusting that it is whole."""
+    kind = getattr(sys.modules.get("cupy"), "ndarray", None)
+    return isinstance(kind, type) and isinstance(x, kind)
+
+
 def device_count() -> int:
     """Return the number of CUDA devices, or raise a `DeviceError` that says why there is none."""
     try:
-        cupy = _cupy()
-    except ImportError as error:
+        runtime = _cupy().cuda.runtime
+    except Exception as error:  # a broken or half-removed package fails in many ways
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "CuPy is not installed" if missing else f"CuPy does not load ({_brief(error)})"
         raise DeviceError(f"{cause}; {INSTALL_ADVICE}") from error
     try:
-        count = int(cupy.cuda.runtime.getDeviceCount())
-    except RuntimeError as error:  # CuPy imports without a driver and only fails here
+        count = int(runtime.getDeviceCount())
+    except Exception as error:  # CuPy imports without a driver and only fails here
         raise DeviceError(
             f"CuPy finds no usable GPU ({_brief(error)}); install or update the NVIDIA driver"
         ) from error
@@ -52,9 +70,8 @@ def probe(index: int) -> str:
             to_host(cupy.fft.rfft(cupy.linalg.solve(unit + unit, unit @ unit)))
         return bytes(cupy.cuda.runtime.getDeviceProperties(index)["name"]).decode()
     except Exception as error:  # each missing CUDA library fails in its own way
-        raise DeviceError(
-            f"cuda:{index} does not run ({_brief(error)}); {INSTALL_ADVICE}"
-        ) from error
+        advice = "free some of its memory" if is_out_of_memory(error) else INSTALL_ADVICE
+        raise DeviceError(f"cuda:{index} does not run ({_brief(error)}); {advice}") from error
 
 
 def _brief(error: Exception) -> str:
@@ -64,13 +81,30 @@ def _brief(error: Exception) -> str:
 
 @contextmanager
 def use_device(index: int) -> Iterator[None]:
-    """Make a GPU current: CuPy allocates there, whatever ``device=`` says."""
+    """Make a GPU current: CuPy allocates there, whatever ``device=`` says.
+
+    CuPy keeps a plan and its work area for each size of FFT. Those made here go at the end.
+    """
     cupy = _cupy()
     with cupy.cuda.Device(index):
-        plans = cupy.fft.config.get_plan_cache()
-        if plans.get_memsize() == -1:
-            plans.set_memsize(FFT_PLAN_BYTES)
-        yield
+        if index in _borrowed.plans:
+            yield
+            return
+        cache = cupy.fft.config.get_plan_cache()
+        before = _borrowed.plans[index] = [(key, node.plan) for key, node in cache]
+        try:
+            yield
+        finally:
+            del _borrowed.plans[index]
+            if [key for key, _ in cache] != [key for key, _ in before]:
+                cache.clear()
+                for key, plan in reversed(before):
+                    cache[key] = plan
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Tell whether an error of CuPy or of a CUDA library means that the device is full."""
+    return isinstance(error, MemoryError) or any(word in str(error) for word in NO_ROOM)
 
 
 def free_bytes() -> int:
@@ -85,6 +119,7 @@ def free_bytes() -> int:
 def release_memory() -> None:
     """Return cached FFT plans and unused blocks to the driver."""
     cupy = _cupy()
+    _borrowed.plans.get(cupy.cuda.Device().id, []).clear()
     cupy.fft.config.get_plan_cache().clear()
     cupy.get_default_memory_pool().free_all_blocks()
 

@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-import array_api_compat
 import numpy as np
 
 from eeggpu._errors import DeviceError
@@ -97,23 +96,26 @@ def _device_named(name: str) -> Device:
         return Device()
     if name != "auto":
         return CudaDevice(int(name.partition(":")[2] or 0))
-    try:
-        return CudaDevice(0)
-    except DeviceError as error:
-        return Device(note=re.split(r";| \(", str(error))[0])  # `eeggpu doctor` gives the rest
+    causes: list[str] = []
+    return next(working_gpus(causes), None) or Device(note=causes[0])
 
 
-def gpu_count() -> int:
-    """Return the number of GPUs that CuPy sees, or 0."""
-    try:
-        return cuda.device_count()
-    except DeviceError:
-        return 0
+def working_gpus(causes: list[str] | None = None) -> Iterator[Device]:
+    """Yield the GPUs that run, trying each only when it is wanted. `causes` gets the failures."""
+    index, count = 0, 1
+    while index < count:
+        try:
+            count = cuda.device_count()
+            yield _device_named(f"cuda:{index}")
+        except DeviceError as error:
+            if causes is not None:
+                causes.append(str(error).rpartition("; ")[0])  # `eeggpu doctor` adds the advice
+        index += 1
 
 
 def device_scope(x: object) -> AbstractContextManager[None]:
     """Return a context in which new arrays land on the device of `x`."""
-    if array_api_compat.is_cupy_array(x):
+    if cuda.is_device_array(x):
         return cuda.use_device(cast(Array, x).device.id)
     return nullcontext()
 

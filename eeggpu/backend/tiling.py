@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, TypeVar
 
-import array_api_compat
 import numpy as np
 import psutil
 import threadpoolctl
 
+from eeggpu._errors import DeviceMemoryError
 from eeggpu.backend import cuda
 from eeggpu.backend.arrays import Array
 
@@ -76,7 +76,7 @@ def thread_count() -> int:
 def scratch_budget(like: Array) -> int:
     """Return the bytes of scratch that a call on `like` may hold."""
     asked = _memory.get()
-    if array_api_compat.is_cupy_array(like):
+    if cuda.is_device_array(like):
         available = cuda.free_bytes() // 2
         return min(asked or available, available)
     return asked or DEFAULT_BUDGET
@@ -172,17 +172,28 @@ def run_tiles(
             continue
         budget = int(min(budget, row_bytes * (tile.rows.stop - first))) // 2
         if budget < SMALLEST_RETRY:
-            raise error
-        if array_api_compat.is_cupy_array(like):
+            raise too_small(error, per_row + per_sample * min(tile.span, n_times), like)
+        if cuda.is_device_array(like):
             cuda.release_memory()
 
 
 def _attempt(kernel: Callable[[Tile], None], tile: Tile) -> MemoryError | None:
     try:
         kernel(tile)
-    except MemoryError as error:
+    except (MemoryError, RuntimeError) as error:
+        if not cuda.is_out_of_memory(error):
+            raise
         return MemoryError(str(error))  # its traceback would keep the tile's arrays alive
     return None
+
+
+def too_small(error: MemoryError, scratch: float, like: Array) -> MemoryError:
+    """Return the error for a device that cannot hold the smallest tile."""
+    if not cuda.is_device_array(like):
+        return error
+    cuda.release_memory()
+    free = cuda.free_bytes()
+    return DeviceMemoryError(f"cuda:{like.device.id}", max(scratch, 2 * free), free)
 
 
 def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: int) -> None:

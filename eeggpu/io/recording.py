@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eeggpu.algorithms import checks
+from eeggpu.backend.arrays import to_host
 from eeggpu.io.channels import CLEANED_TYPES, Channel, channel_type
 from eeggpu.io.events import Event, joins_of, sample_at
 from eeggpu.io.samples import ArraySamples, Samples
@@ -126,7 +127,7 @@ class Recording:
         tmin: float = 0.0,
         ica: Ica | None = None,
     ) -> None:
-        array = checks.real_array("data", np.asarray(data))
+        array = checks.real_array("data", to_host(data))
         if array.ndim not in (2, 3):
             raise ValueError(
                 f"data has shape {array.shape}; it must be ([n_epochs,] n_channels, n_times)"
@@ -201,7 +202,7 @@ class Recording:
     def data(self, values: Any) -> None:
         self._common_rate(range(len(self.channels)))
         values, wanted = (
-            checks.real_array("data", np.asarray(values)),
+            checks.real_array("data", to_host(values)),
             self._shape(range(len(self.channels))),
         )
         if values.shape != wanted:

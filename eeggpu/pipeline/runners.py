@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from eeggpu.backend.devices import gpu_count
+from eeggpu.backend.devices import working_gpus
 from eeggpu.backend.tiling import thread_count
 from eeggpu.pipeline.cleaning import default_memory
 from eeggpu.pipeline.jobs import Job, Outcome, failure, load, run_job
@@ -62,7 +62,7 @@ def run_on_cluster(jobs: list[Job], client: Any, gpus: int = 0) -> Iterator[Outc
 
 def run_on_workers(jobs: list[Job], workers: int) -> Iterator[Outcome]:
     """Start a local cluster, with at most one worker for each GPU, and share out the machine."""
-    gpus = gpu_count() if jobs[0].device in ("auto", "cuda") else 0
+    gpus = len(list(working_gpus())) if jobs[0].device in ("auto", "cuda") else 0
     count = min(workers, gpus or workers, len(jobs))
     memory, threads = default_memory() // count, max(thread_count() // count, 1)
     jobs = [replace(job, memory=job.memory or memory, threads=threads) for job in jobs]

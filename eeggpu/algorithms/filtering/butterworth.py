@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.filtering import state_space
@@ -106,6 +108,7 @@ def butterworth(
     return namespace_of(out).reshape(out, shape)
 
 
+@np.errstate(invalid="ignore")
 def _filter_rows(x: Array, out: Array, system: System, n_pad: int | None) -> None:
     xp = namespace_of(x)
     n_times = x.shape[1]

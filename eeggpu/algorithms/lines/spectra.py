@@ -60,7 +60,8 @@ def mean_power(
             count = count + xp.sum(double(finite), axis=1)
         power[tile.rows, :], counts[tile.rows, :] = total * density / at_least(count, 1), count
 
-    scratch = (5 + 5 * tapering.count * tapering.nfft / length) * item_size(x)
+    # Of the 7, an FFT's work area takes 2.
+    scratch = (5 + 7 * tapering.count * tapering.nfft / length) * item_size(x)
     run_tiles(kernel, x, (x.shape[0], len(starts) * length), per_sample=scratch)
     return power, counts
 

@@ -69,7 +69,7 @@ class FftTransform:
     @staticmethod
     def scratch(geometry: Geometry) -> tuple[float, float]:
         """Design the route, and return its scratch in real numbers, per window and per row."""
-        return (5 * geometry.tapering.count + 8) * geometry.tapering.nfft, 0
+        return (7 * geometry.tapering.count + 8) * geometry.tapering.nfft, 0
 
     def spectra(self, windows: slice, lines: list[int]) -> Iterator[Array]:
         """Yield the spectra of each of the given bands."""

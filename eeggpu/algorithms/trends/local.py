@@ -91,6 +91,7 @@ def window_samples(
     return min(length, n_times), checks.to_samples("step", step or window / 2, sfreq)
 
 
+@np.errstate(invalid="ignore")
 def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
     basis = smooth_basis("polynomials", 1, x.shape[1])
 

@@ -11,7 +11,6 @@ from eeggpu.algorithms.trends.robust import MAX_ORDER, robust_detrend
 from eeggpu.algorithms.windows import take_windows
 from eeggpu.backend.arrays import (
     Array,
-    arange,
     cast,
     dot,
     double,
@@ -26,6 +25,7 @@ from eeggpu.backend.tiling import Tile, run_tiles
 
 POLES = 8  # and as many zeros
 ITERATIONS = 20
+DAMPING = 1e-10  # shortens a step; unlike a ridge, it does not move the point that steps tend to
 MAX_SAMPLES = 100_000
 
 
@@ -102,7 +102,7 @@ def reduce_ringing(
             ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
             _subtract_at(out[tile.rows, :], ringing, starts[run], tile)
 
-    run_tiles(kernel, rows, rows.shape, per_sample=160 * nfft * len(starts) / shape[-1] + 48)
+    run_tiles(kernel, rows, rows.shape, per_sample=360 * nfft * len(starts) / shape[-1] + 48)
     return xp.reshape(out, shape)
 
 
@@ -157,32 +157,42 @@ def _steiglitz_mcbride(response: Array, nfft: int) -> tuple[Array, Array]:
     Each round minimises ``sum |A X - B|^2 / |A_last|^2`` over the spectrum `X` of the
     zero-padded response. That replaces the recursive prefilter by a division, and makes the
     normal equations three Toeplitz blocks, which inverse FFTs give.
+
+    Those equations are nearly singular, so they give only the step from the last solution. The
+    error ``A X - B`` that drives it comes from the spectra, where it keeps its digits.
     """
     xp = namespace_of(response)
     peak = xp.max(xp.abs(response), axis=1, keepdims=True)
     spectrum = xp.fft.rfft(response / (peak + double(peak == 0)), n=nfft)
-    power = squared_magnitude(spectrum)
-    taps = arange(POLES + 1, response)
-    lags = xp.reshape(taps[:, None] - taps, (-1,)) % nfft
-    identity = xp.eye(2 * POLES + 1, dtype=response.dtype, device=response.device)
-
-    def toeplitz(values: Array) -> Array:
-        correlation = xp.fft.irfft(cast(values, spectrum.dtype), n=nfft)
-        return xp.reshape(xp.take(correlation, lags, axis=1), (-1, POLES + 1, POLES + 1))
-
-    weight = xp.ones_like(power)
+    size, count = POLES + 1, response.shape[0]
+    unknowns, slopes = (upload(index, response) for index in _places(nfft))
+    identity = xp.eye(2 * size - 1, dtype=response.dtype, device=response.device)
+    # (n_rows, 2, n_bins): how the error changes with the coefficients of A, and with those of B
+    sides = xp.stack([spectrum, -xp.ones_like(spectrum)], axis=1)
+    polynomials = pad_zeros(xp.ones_like(peak), 0, 2 * size - 1)  # A, then B
     for _ in range(ITERATIONS + 1):
-        cross = -toeplitz(spectrum * weight)
-        top = xp.concat([toeplitz(power * weight), cross.mT], axis=2)
-        normal = xp.concat([top, xp.concat([cross, toeplitz(weight)], axis=2)], axis=1)
-        matrix = normal[:, 1:, 1:]
-        ridge = identity * (1e-14 * matrix + 1e-30)
-        solution = xp.linalg.solve(matrix + ridge, -normal[:, 1:, :1])[:, :, 0]
-        a = xp.concat([xp.ones_like(peak), solution[:, :POLES]], axis=1)
-        denominator = xp.fft.rfft(a, n=nfft)
-        weight = 1 / (squared_magnitude(denominator) + 1e-16)
-    transfer = xp.fft.rfft(solution[:, POLES:], n=nfft) * xp.conj(denominator) * weight
-    return xp.fft.irfft(transfer, n=nfft)[:, : response.shape[1]] * peak, _is_stable(a)
+        spectra = xp.fft.rfft(xp.reshape(polynomials, (count, 2, size)), n=nfft)
+        weight = 1 / (squared_magnitude(spectra[:, :1, :]) + 1e-16)
+        error = xp.sum(sides * spectra, axis=1, keepdims=True)
+        left, right = xp.conj(sides) * weight, xp.concat([sides, error], axis=1)
+        products = left[:, :, None, :] * right[:, None, :, :]
+        sums = xp.reshape(xp.fft.irfft(products, n=nfft), (count, -1))
+        normal = xp.reshape(xp.take(sums, unknowns, axis=1), (count, *identity.shape))
+        normal += identity * (DAMPING * normal + 1e-30)
+        slope = xp.take(sums, slopes, axis=1)[..., None]
+        polynomials[:, 1:] -= xp.linalg.solve(normal, slope)[..., 0]
+    spectra = xp.fft.rfft(xp.reshape(polynomials, (count, 2, size)), n=nfft)
+    below, above = spectra[:, 0, :], spectra[:, 1, :]
+    transfer = above * xp.conj(below) / (squared_magnitude(below) + 1e-16)
+    fit = xp.fft.irfft(transfer, n=nfft)[:, : response.shape[1]] * peak
+    return fit, _is_stable(polynomials[:, :size])
+
+
+def _places(nfft: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return where the normal matrix and the slopes lie in correlations of shape (2, 3, nfft)."""
+    side, tap = np.divmod(np.arange(1, 2 * POLES + 2), POLES + 1)
+    normal = (3 * side[:, None] + side) * nfft + (tap[:, None] - tap) % nfft
+    return normal.ravel(), (3 * side + 2) * nfft + tap
 
 
 def _is_stable(a: Array) -> Array:
