@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eeggpu.algorithms import checks
-from eeggpu.io.events import Event
-from eeggpu.io.recording import MAX_CHANNELS, Recording
+from eeggpu.recording.events import Event
+from eeggpu.recording.model import MAX_CHANNELS, Recording
 
 HARMONIC_SIZES = {1: 1.0, 2: 0.15, 3: 0.3}
 MAX_VALUES = 2**31

@@ -12,7 +12,7 @@ import click
 from eeggpu.cli.messages import complain, device_option, say
 
 if TYPE_CHECKING:
-    from eeggpu.pipeline.jobs import Outcome
+    from eeggpu.study.jobs import Outcome
 
 STEP_OPTIONS = (
     click.option(
@@ -111,7 +111,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     from rich.console import Console
     from rich.progress import Progress
 
-    from eeggpu._study import STUDY_TABLE, clean_files
+    from eeggpu.study.run import STUDY_TABLE, clean_files
     from eeggpu.cli.options import build_recipe
 
     names = "device", "memory", "file_format", "report", "overwrite", "resume", "workers", "client"

@@ -24,10 +24,10 @@ def demo(output: Path, device: str) -> None:
 
     from eeggpu import steps
     from eeggpu._simulation import simulate
-    from eeggpu._study import clean_files
+    from eeggpu.study.run import clean_files
     from eeggpu.io.files import read, write
     from eeggpu.pipeline.cleaning import clean
-    from eeggpu.pipeline.side_files import REPORT, beside
+    from eeggpu.study.side_files import REPORT, beside
 
     truth = simulate()
     wanted = truth.brain + truth.artifacts  # artifacts are marked, not removed

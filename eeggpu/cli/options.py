@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from eeggpu._errors import RecipeError
-from eeggpu.io.recording import suggestion
+from eeggpu.recording.model import suggestion
 from eeggpu.pipeline.recipe import Recipe, as_recipe, from_table, to_table
 
 Table = dict[str, Any]

@@ -1,1 +1,1 @@
-"""Recordings and their file formats. Internal: import from `eeggpu`."""
+"""One module or folder for each format."""

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.io.channels import Channel, channel_type
+from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.io.edf_header import decode
-from eeggpu.io.events import Event, sample_at
+from eeggpu.recording.events import Event, sample_at
 from eeggpu.io.files import companion
-from eeggpu.io.recording import Origin, Recording, assemble, check_size
-from eeggpu.io.samples import ArraySamples, time_chunks
+from eeggpu.recording.model import Origin, Recording, assemble, check_size
+from eeggpu.recording.samples import ArraySamples, time_chunks
 
 FORMATS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 MARKER_TYPES = ("Stimulus", "Response", "Comment", "New Segment", "Bad Interval", "SyncStatus")

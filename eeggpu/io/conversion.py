@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from eeggpu.io.channels import volts_per_unit
-from eeggpu.io.events import Event, joins_of
-from eeggpu.io.recording import Recording
+from eeggpu.recording.channels import volts_per_unit
+from eeggpu.recording.events import Event, joins_of
+from eeggpu.recording.model import Recording
 
 
 def single_rate(recording: Recording, name: str) -> float:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.io.channels import Channel, channel_type
+from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.io.edf_header import Header, enclosing_range, format_annotation, parse_annotations
-from eeggpu.io.events import Event
-from eeggpu.io.recording import Origin, Recording, assemble, check_size
-from eeggpu.io.samples import ALL, Samples, time_chunks
+from eeggpu.recording.events import Event
+from eeggpu.recording.model import Origin, Recording, assemble, check_size
+from eeggpu.recording.samples import ALL, Samples, time_chunks
 
 
 def _to_integers(data: np.ndarray, width: int) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 
 from eeggpu.io import conversion, eeglab_fields, mat_files, matlab
 from eeggpu.io.files import companion
-from eeggpu.io.recording import Origin, Recording, assemble, check_size
-from eeggpu.io.samples import ArraySamples, time_chunks
+from eeggpu.recording.model import Origin, Recording, assemble, check_size
+from eeggpu.recording.samples import ArraySamples, time_chunks
 
 
 @dataclass

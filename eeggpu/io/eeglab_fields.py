@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from eeggpu.io import conversion, matlab
-from eeggpu.io.channels import Channel, channel_type
-from eeggpu.io.events import BAD_SEGMENT, Event
-from eeggpu.io.recording import Ica, Recording
+from eeggpu.recording.channels import Channel, channel_type
+from eeggpu.recording.events import BAD_SEGMENT, Event
+from eeggpu.recording.model import Ica, Recording
 
 STALE_SPECTRA = ("icspectra", "icfreqs", "specdata", "specicaact")
 Fields = dict[str, Any]

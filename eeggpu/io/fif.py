@@ -7,10 +7,10 @@ import mne
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.io.events import BAD_SEGMENT
+from eeggpu.recording.events import BAD_SEGMENT
 from eeggpu.io.files import suffix_of
 from eeggpu.io.mne_objects import annotate, from_mne
-from eeggpu.io.recording import Recording
+from eeggpu.recording.model import Recording
 
 FILE_ID, BLOCK_START, BLOCK_END, EPOCHS_BLOCK, EPOCH_DATA, FLOAT = 100, 104, 105, 373, 302, 4
 

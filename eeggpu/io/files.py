@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from eeggpu._errors import FileError, warn
-from eeggpu.io.recording import Recording
+from eeggpu.recording.model import Recording
 from eeggpu.io.staging import check_targets, staged
 
 WRITTEN = {".set": "eeglab", ".edf": "edf", ".bdf": "edf", ".vhdr": "brainvision", ".fif": "fif"}

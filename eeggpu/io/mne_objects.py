@@ -8,10 +8,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from eeggpu.io.channels import CLEANED_TYPES, Channel
-from eeggpu.io.events import Event
-from eeggpu.io.recording import Ica, Origin, Recording, assemble, check_size
-from eeggpu.io.samples import ALL, ArraySamples, Samples
+from eeggpu.recording.channels import CLEANED_TYPES, Channel
+from eeggpu.recording.events import Event
+from eeggpu.recording.model import Ica, Origin, Recording, assemble, check_size
+from eeggpu.recording.samples import ALL, ArraySamples, Samples
 
 UNITS = {"mag": "T", "grad": "T/m", "csd": "V/m²", "ref_meg": "T", "resp": "V"}
 

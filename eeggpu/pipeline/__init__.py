@@ -1,1 +1,1 @@
-"""Steps, recipes, and cleaning one recording or many. Internal: import from `eeggpu`."""
+"""The run of one recording: recipes, the runner and findings."""

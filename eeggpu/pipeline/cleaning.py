@@ -15,14 +15,14 @@ from eeggpu._errors import NotApplicableError, collect_warnings, warn
 from eeggpu._version import __version__
 from eeggpu.backend.devices import Device, select_device
 from eeggpu.backend.tiling import parse_size
-from eeggpu.io.events import joins_of
-from eeggpu.io.recording import Ica, Recording, join_samples, pick, with_samples
-from eeggpu.io.samples import ArraySamples, PatchedSamples, time_chunks
+from eeggpu.recording.events import joins_of
+from eeggpu.recording.model import Ica, Recording, join_samples, pick, with_samples
+from eeggpu.recording.samples import ArraySamples, PatchedSamples, time_chunks
 from eeggpu.pipeline.findings import Findings, StepFindings, bad_events
 from eeggpu.pipeline.recipe import Recipe, RecipeLike, as_recipe, step_table
 from eeggpu.pipeline.stage import Workspace, run_stage
-from eeggpu.pipeline.steps import Butterworth, Step
-from eeggpu.pipeline.steps.base import Scope
+from eeggpu.steps import Butterworth, Step
+from eeggpu.steps.base import Scope
 
 
 def default_memory() -> int:

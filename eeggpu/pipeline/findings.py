@@ -5,9 +5,9 @@ from typing import Any
 
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.stretches import runs
-from eeggpu.io.events import BAD_SEGMENT, Event
+from eeggpu.recording.events import BAD_SEGMENT, Event
 from eeggpu.pipeline.recipe import Recipe
-from eeggpu.pipeline.steps import Step
+from eeggpu.steps import Step
 
 BadRun = tuple[int | None, int | None, float, float]
 

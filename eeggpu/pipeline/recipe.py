@@ -16,9 +16,9 @@ import tomli_w
 from eeggpu._errors import RecipeError
 from eeggpu.algorithms import checks
 from eeggpu.io.files import one_line
-from eeggpu.io.recording import suggestion
+from eeggpu.recording.model import suggestion
 from eeggpu.io.staging import write_text
-from eeggpu.pipeline.steps import STEPS, Step
+from eeggpu.steps import STEPS, Step
 
 RECIPE_VERSION = 1
 PROVENANCE_FORMAT, PROVENANCE_VERSION = "eeggpu-provenance", 1

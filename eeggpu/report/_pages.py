@@ -11,11 +11,11 @@ from urllib.parse import quote
 import jinja2
 
 from eeggpu._version import __version__
-from eeggpu.io.recording import Recording
+from eeggpu.recording.model import Recording
 from eeggpu.io.staging import write_text
 from eeggpu.pipeline.cleaning import as_recording
 from eeggpu.pipeline.findings import Findings
-from eeggpu.pipeline.side_files import REPORT
+from eeggpu.study.side_files import REPORT
 from eeggpu.report._panels import panels
 
 # Each is listed if the methods paragraph holds its key.

@@ -14,7 +14,7 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.lines.detection import evenly, survey, survey_windows
 from eeggpu.algorithms.stretches import join_edges
-from eeggpu.io.recording import Recording, join_samples
+from eeggpu.recording.model import Recording, join_samples
 from eeggpu.pipeline.findings import Findings, StepFindings
 from eeggpu.report import _drawing as draw
 from eeggpu.report._drawing import AFTER, BAD, BAD_WHOLE, BEFORE, tidy

@@ -9,7 +9,7 @@ import pytest
 import eeggpu
 from eeggpu import Recipe, steps
 from eeggpu.cli.clean import STEP_NAMES
-from eeggpu.pipeline.steps import STEPS
+from eeggpu.steps import STEPS
 from tests.files import make_file, make_set
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import eeggpu
 from eeggpu import steps
-from eeggpu.io.channels import channel_type
+from eeggpu.recording.channels import channel_type
 from eeggpu.io.edf_header import enclosing_range
 from tests.backends import assert_close
 from tests.files import make_edf, mne_read, patch

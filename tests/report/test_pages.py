@@ -6,7 +6,7 @@ import pytest
 
 import eeggpu
 from eeggpu import Recording, steps
-from eeggpu.io.samples import ArraySamples
+from eeggpu.recording.samples import ArraySamples
 from eeggpu.report import make_report
 from tests.files import make_file, make_raw, make_set
 from tests.pipeline.test_clean import EVENTS, EVERY_STEP

@@ -8,7 +8,7 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts.autoregression import ARModel, fit_ar
 from eeggpu.algorithms.artifacts.segments import BadSegments, find_bad_segments
 from eeggpu.compat.eeglab._dataset import as_recording, from_one, show, switch
-from eeggpu.io.recording import join_samples
+from eeggpu.recording.model import join_samples
 from eeggpu.report import plot_ar_errors, plot_bad_segments
 
 

@@ -11,8 +11,8 @@ from eeggpu.algorithms.lines.line_fit import fit_lines
 from eeggpu.algorithms.lines.spectra import multitaper_spectrum
 from eeggpu.algorithms.lines.tapers import SHORTEST_WINDOW
 from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, from_one, literal, show, switch
-from eeggpu.io.recording import Recording, join_samples, pick, suggestion
-from eeggpu.pipeline.steps import CleanLine
+from eeggpu.recording.model import Recording, join_samples, pick, suggestion
+from eeggpu.steps import CleanLine
 from eeggpu.report import plot_f_statistic, plot_overlap, plot_spectra
 
 # Each option's default, and the original's short name for it.

@@ -7,10 +7,10 @@ import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.io import eeglab_fields, matlab
-from eeggpu.io.recording import Recording, assemble
-from eeggpu.io.samples import ArraySamples
+from eeggpu.recording.model import Recording, assemble
+from eeggpu.recording.samples import ArraySamples
 from eeggpu.pipeline.cleaning import clean
-from eeggpu.pipeline.steps import Step
+from eeggpu.steps import Step
 
 
 def _as_struct(value: Any) -> Any:

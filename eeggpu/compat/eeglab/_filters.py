@@ -7,8 +7,8 @@ import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, literal, show, switch
-from eeggpu.io.recording import pick
-from eeggpu.pipeline.steps import Butterworth, LocalDetrend, Step, SubtractBaseline
+from eeggpu.recording.model import pick
+from eeggpu.steps import Butterworth, LocalDetrend, Step, SubtractBaseline
 from eeggpu.report import plot_local_detrend
 
 

@@ -12,8 +12,8 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.backend.arrays import Array
-from eeggpu.io.events import sample_at
-from eeggpu.io.recording import Recording, suggestion
+from eeggpu.recording.events import sample_at
+from eeggpu.recording.model import Recording, suggestion
 
 TRIGGER_BITS = 0xFFFF  # BioSemi keeps amplifier flags above these
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from eeggpu._errors import FileError
 from eeggpu.io.files import THROUGH_MNE, WRITTEN, companion, output_files, suffix_of
 from eeggpu.io.staging import check_targets
-from eeggpu.pipeline.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
+from eeggpu.study.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
 
 BIDS_MARKER = "dataset_description.json"
 # A BIDS dataset keeps other people's results and unconverted files here.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu.pipeline.jobs import Outcome
+from eeggpu.study.jobs import Outcome
 
 COLUMNS = (
     "file", "status", "seconds_recorded", "channels", "line_hz", "removed_db", "left_db",

@@ -12,8 +12,8 @@ from eeggpu.algorithms.trends import local, ringing, robust
 from eeggpu.algorithms.trends.basis import KINDS
 from eeggpu.algorithms.trends.regression import event_weights, regress
 from eeggpu.backend.arrays import Array, keep_where, namespace_of, upload
-from eeggpu.io.recording import pick
-from eeggpu.pipeline.steps.base import Group, Run, Scope, Step, names
+from eeggpu.recording.model import pick
+from eeggpu.steps.base import Group, Run, Scope, Step, names
 
 
 @dataclass(frozen=True)

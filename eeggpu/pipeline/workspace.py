@@ -14,7 +14,7 @@ from eeggpu.backend.arrays import Array
 from eeggpu.backend.devices import Device
 from eeggpu.backend.tiling import DEFAULT_BUDGET, limits
 from eeggpu.pipeline.findings import StepFindings
-from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
+from eeggpu.steps.base import Group, Run, Scope, Step
 
 # Copies of a group at one time: the stage's input, a step's input and output, and one to spare.
 # A GPU also holds the group that is arriving and the one that is leaving.

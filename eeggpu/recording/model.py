@@ -13,9 +13,9 @@ import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.backend.arrays import to_host
-from eeggpu.io.channels import CLEANED_TYPES, Channel, channel_type
-from eeggpu.io.events import Event, joins_of, sample_at
-from eeggpu.io.samples import ArraySamples, Samples
+from eeggpu.recording.channels import CLEANED_TYPES, Channel, channel_type
+from eeggpu.recording.events import Event, joins_of, sample_at
+from eeggpu.recording.samples import ArraySamples, Samples
 
 MAX_CHANNELS = 20_000
 MAX_TIMES = 2**32

@@ -12,7 +12,7 @@ from eeggpu.algorithms.artifacts import segments
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.scoring import dropouts
 from eeggpu.backend.arrays import Array, to_host
-from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
+from eeggpu.steps.base import Group, Run, Scope, Step
 
 FEWEST_SEGMENTS = 3
 

@@ -10,11 +10,11 @@ from eeggpu.algorithms import checks
 from eeggpu.backend.devices import check_device_name, select_device
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.staging import staged, write_text
-from eeggpu.pipeline import planning, runners
-from eeggpu.pipeline.jobs import Job, Outcome
+from eeggpu.study import planning, runners
+from eeggpu.study.jobs import Job, Outcome
 from eeggpu.pipeline.recipe import RecipeLike, as_recipe
-from eeggpu.pipeline.side_files import csv_text
-from eeggpu.pipeline.study_table import COLUMNS, study_rows
+from eeggpu.study.side_files import csv_text
+from eeggpu.study.table import COLUMNS, study_rows
 from eeggpu.report._pages import recording_page, study_page
 
 Location = str | PathLike[str]

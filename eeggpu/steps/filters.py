@@ -6,7 +6,7 @@ from typing import Any
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.filtering import butterworth
 from eeggpu.algorithms.filtering.baseline import subtract_baseline
-from eeggpu.pipeline.steps.base import Run, Scope, Step
+from eeggpu.steps.base import Run, Scope, Step
 
 
 @dataclass(frozen=True)

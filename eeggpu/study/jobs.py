@@ -12,13 +12,13 @@ from eeggpu._errors import FileError, collect_warnings
 from eeggpu.backend.devices import select_device
 from eeggpu.backend.tiling import limits
 from eeggpu.io.files import one_line, read, source_files, write_into
-from eeggpu.io.recording import Recording
+from eeggpu.recording.model import Recording
 from eeggpu.io.staging import staged
-from eeggpu.pipeline import side_files
+from eeggpu.study import side_files
 from eeggpu.pipeline.cleaning import clean_recording
 from eeggpu.pipeline.findings import Findings
 from eeggpu.pipeline.recipe import Recipe, to_table
-from eeggpu.pipeline.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
+from eeggpu.study.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
 
 Reporter = Callable[[Recording, Recording, Findings, str], str]
 

@@ -9,7 +9,7 @@ from typing import Any
 from eeggpu.backend.devices import working_gpus
 from eeggpu.backend.tiling import thread_count
 from eeggpu.pipeline.cleaning import default_memory
-from eeggpu.pipeline.jobs import Job, Outcome, failure, load, run_job
+from eeggpu.study.jobs import Job, Outcome, failure, load, run_job
 
 
 def run_here(jobs: list[Job], progress: Callable[[float], None]) -> Iterator[Outcome]:

@@ -9,7 +9,7 @@ import pytest
 
 import eeggpu
 from eeggpu import steps
-from eeggpu.pipeline import jobs, runners
+from eeggpu.study import jobs, runners
 from tests.files import make_file, make_set
 from tests.signals import eeg, noise
 

@@ -12,7 +12,7 @@ from eeggpu.algorithms.lines.detection import Survey, survey, why_no_line
 from eeggpu.algorithms.lines.mains import removal
 from eeggpu.algorithms.lines.mains.tracker import MainsTracker
 from eeggpu.backend.arrays import Array, namespace_of
-from eeggpu.pipeline.steps.base import Group, Run, Scope, Step
+from eeggpu.steps.base import Group, Run, Scope, Step
 
 PEAK_LEFT_DB = 6.0
 

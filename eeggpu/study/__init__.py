@@ -1,0 +1,1 @@
+"""Many files: planning, jobs, workers, side files and the study table."""
