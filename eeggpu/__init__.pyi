@@ -1,7 +1,13 @@
 from . import report, steps
-from ._errors import CleaningWarning, DeviceError, FileError, NotApplicableError, RecipeError
+from ._errors import (
+    CleaningWarning,
+    DeviceError,
+    FileError,
+    NotApplicableError,
+    RecipeError,
+    StepError,
+)
 from ._simulation import Simulation, simulate
-from ._study import clean_files
 from ._version import __version__
 from .algorithms.artifacts.autoregression import ARModel, fit_ar
 from .algorithms.artifacts.segments import BadSegments, find_bad_segments
@@ -16,14 +22,17 @@ from .algorithms.trends.regression import Regression, event_weights, regress
 from .algorithms.trends.ringing import reduce_ringing
 from .algorithms.trends.robust import TrendFit, fit_trend, robust_detrend
 from .backend.tiling import limits
-from .io.channels import Channel
-from .io.events import Event
 from .io.files import read, write
-from .io.recording import Ica, Recording
 from .pipeline.cleaning import clean
+from .pipeline.conformance import check_step
 from .pipeline.findings import Findings, StepFindings
-from .pipeline.jobs import Outcome
 from .pipeline.recipe import Recipe
+from .recording.channels import Channel
+from .recording.events import Event
+from .recording.ica import Ica
+from .recording.model import Recording
+from .study.jobs import Outcome
+from .study.run import clean_files
 
 __all__ = [
     "ARModel",
@@ -44,10 +53,12 @@ __all__ = [
     "Recording",
     "Regression",
     "Simulation",
+    "StepError",
     "StepFindings",
     "TrendFit",
     "__version__",
     "butterworth",
+    "check_step",
     "clean",
     "clean_files",
     "cleanline",

@@ -1,9 +1,10 @@
 """The errors and warnings of every layer."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from difflib import get_close_matches
 from inspect import currentframe
 
 
@@ -21,6 +22,10 @@ class FileError(ValueError):
 
 class RecipeError(ValueError):
     """A recipe is malformed."""
+
+
+class StepError(ValueError):
+    """A step failed, or broke the contract of steps. The message names the step."""
 
 
 class DeviceError(RuntimeError):
@@ -70,3 +75,25 @@ def _depth_in_package() -> int:
     while frame and frame.f_globals.get("__name__", "").startswith("eeggpu."):
         frame, depth = frame.f_back, depth + 1
     return depth
+
+
+def one_line(error: BaseException) -> str:
+    """Return an error's message on one line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return " ".join(text.split())[:400] or type(error).__name__
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the end of an error message: the nearest known word, or else some of them."""
+    by_case = {name.lower(): name for name in known}
+    near = get_close_matches(word.lower()[:100], by_case, n=1)
+    if near:
+        return f"; did you mean {by_case[near[0]]!r}?"
+    names = [repr(name) for name in by_case.values()]
+    return f"; there are {', '.join(names[:12])}{', ...' * (len(names) > 12)}" if names else ""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Join a few names, and count the rest."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

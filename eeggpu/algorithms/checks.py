@@ -100,6 +100,17 @@ def real_array(name: str, value: Any) -> Array:
     return value if value.dtype == xp.float32 else cast(value, xp.float64)
 
 
+def positions(values: Any, count: int) -> np.ndarray:
+    """Return the positions of `count` channels on the host, (count, 3); NaN where unknown."""
+    if values is None:
+        return np.full((count, 3), np.nan)
+    host = np.array(to_host(real_array("positions", values)), float)
+    if host.shape != (count, 3):
+        raise ValueError(f"positions has shape {host.shape}; it must be ({count}, 3)")
+    host[~np.isfinite(host).all(axis=1)] = np.nan
+    return host
+
+
 def signal_rows(x: Any, least: int = 1) -> tuple[Array, tuple[int, ...]]:
     """Return `x` as ``(n_rows, n_times)`` floats, and its own shape."""
     if is_array(x) and x.ndim >= 2:

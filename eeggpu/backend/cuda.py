@@ -139,10 +139,18 @@ def to_host(x: Any) -> np.ndarray:
     return np.asarray(_cupy().asnumpy(x))
 
 
-def _pinned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def pinned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Return page-locked host memory, which a GPU reads and writes without a copy in between."""
     count = int(np.prod(shape))
     memory = _cupy().cuda.alloc_pinned_memory(count * np.dtype(dtype).itemsize)
     return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+def _is_pinned(host: np.ndarray) -> bool:
+    owner: Any = host
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.obj if isinstance(owner, memoryview) else owner.base
+    return host.flags.c_contiguous and isinstance(owner, _cupy().cuda.PinnedMemoryPointer)
 
 
 class _Copy:
@@ -152,12 +160,14 @@ class _Copy:
         cupy = _cupy()
         self._source: Any
         if uploading:
-            self._source = _pinned(source.shape, source.dtype)
-            self._source[...] = source
+            self._source = source
+            if not _is_pinned(source):
+                self._source = pinned(source.shape, source.dtype)
+                self._source[...] = source
             self._target = cupy.empty(source.shape, source.dtype)
         else:
             self._source = cupy.ascontiguousarray(source)
-            self._target = _pinned(source.shape, source.dtype)
+            self._target = pinned(source.shape, source.dtype)
         # Queued kernels may still write the source, or use the block the pool just handed out.
         stream.wait_event(cupy.cuda.get_current_stream().record())
         if uploading:

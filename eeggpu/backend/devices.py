@@ -37,8 +37,19 @@ class Device:
         """Move one array to the device."""
         return host
 
+    def download(self, x: Array) -> np.ndarray:
+        """Move one array to the host."""
+        return to_host(x)
+
+    def host_array(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """Return host memory from which the device can copy directly."""
+        return np.empty(shape, dtype)
+
     def synchronize(self) -> None:
         """Wait for queued work."""
+
+    def release_memory(self) -> None:
+        """Give back the memory that is kept for reuse."""
 
     def map_blocks(
         self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]
@@ -69,6 +80,12 @@ class CudaDevice(Device):
 
     def synchronize(self) -> None:
         cuda.synchronize()
+
+    def host_array(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        return cuda.pinned(shape, dtype)
+
+    def release_memory(self) -> None:
+        cuda.release_memory()
 
     def map_blocks(
         self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]

@@ -54,10 +54,16 @@ STEP_OPTIONS = (
         help="Precision of the arithmetic.",
     ),
 )
-STEP_NAMES = (
-    "Steps: robust_detrend, local_detrend, cleanline, remove_mains, butterworth, "
-    "subtract_baseline, regress, reduce_ringing, find_bad_segments."
-)
+
+
+class _WithSteps(click.Command):
+    """A command whose help ends with the steps that are installed."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from eeggpu.steps.registry import step_names
+
+        formatter.write_paragraph()
+        formatter.write_text(f"Steps: {', '.join(step_names())}.")
 
 
 def step_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +73,7 @@ def step_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-@click.command(epilog=STEP_NAMES)
+@click.command(cls=_WithSteps)
 @step_options
 def recipe(**options: Any) -> None:
     """Print the recipe that the options make, as TOML to save and edit."""
@@ -76,7 +82,7 @@ def recipe(**options: Any) -> None:
     sys.stdout.buffer.write(build_recipe(**options).to_toml().encode())
 
 
-@click.command(epilog=STEP_NAMES)
+@click.command(cls=_WithSteps)
 @click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
 @click.option(
     "-o", "--output", required=True, type=Path, metavar="DIR", help="Folder for the results."
@@ -111,8 +117,8 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     from rich.console import Console
     from rich.progress import Progress
 
-    from eeggpu.study.run import STUDY_TABLE, clean_files
     from eeggpu.cli.options import build_recipe
+    from eeggpu.study.run import STUDY_TABLE, clean_files
 
     names = "device", "memory", "file_format", "report", "overwrite", "resume", "workers", "client"
     running = {name: options.pop(name) for name in names}

@@ -24,9 +24,9 @@ def demo(output: Path, device: str) -> None:
 
     from eeggpu import steps
     from eeggpu._simulation import simulate
-    from eeggpu.study.run import clean_files
     from eeggpu.io.files import read, write
     from eeggpu.pipeline.cleaning import clean
+    from eeggpu.study.run import clean_files
     from eeggpu.study.side_files import REPORT, beside
 
     truth = simulate()

@@ -4,8 +4,7 @@ import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from eeggpu._errors import RecipeError
-from eeggpu.recording.model import suggestion
+from eeggpu._errors import RecipeError, suggestion
 from eeggpu.pipeline.recipe import Recipe, as_recipe, from_table, to_table
 
 Table = dict[str, Any]

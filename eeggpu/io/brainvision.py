@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.io.edf_header import decode
-from eeggpu.recording.events import Event, sample_at
 from eeggpu.io.files import companion
-from eeggpu.recording.model import Origin, Recording, assemble, check_size
+from eeggpu.io.origin import Origin
+from eeggpu.recording.channels import Channel, channel_type
+from eeggpu.recording.events import Event, sample_at
+from eeggpu.recording.model import Recording, check_size
 from eeggpu.recording.samples import ArraySamples, time_chunks
 
 FORMATS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -112,7 +113,7 @@ class _BrainVisionOrigin(Origin):
             values = self.stored[rows, times].astype(dtype)
             chosen = [channel for channel in changed if rows.start <= channel < rows.stop]
             if chosen:
-                new = recording._samples.read(chosen, times) / self.scales[chosen, None]
+                new = recording.read(chosen, times) / self.scales[chosen, None]
                 if dtype.kind == "i" and not (np.abs(new) < 2**31 - 1).all():
                     raise ValueError("the samples do not fit the file's 32-bit integers")
                 values[np.subtract(chosen, rows.start)] = np.rint(new) if dtype.kind == "i" else new
@@ -200,9 +201,8 @@ def read(path: Path) -> Recording:
         files.append(_find(path, common["markerfile"], "marker"))
         markers = files[-1].read_bytes()
     origin = _BrainVisionOrigin(tuple(files), raw, markers, stored, scales, multiplexed)
-    return assemble(
-        origin, ArraySamples(stored, scales), channels, _events(_Text(markers), sfreq, count)
-    )
+    events = _events(_Text(markers), sfreq, count)
+    return origin.attached_to(Recording.from_store(ArraySamples(stored, scales), channels, events))
 
 
 def _events(markers: _Text, sfreq: float, n_channels: int) -> list[Event]:
@@ -258,7 +258,5 @@ def create(recording: Recording, path: Path) -> list[str]:
     _save_texts(header, markers, path, path.with_suffix(".eeg"))
     with path.with_suffix(".eeg").open("wb") as file:
         for times in time_chunks(recording.channels[0].n_times, count):
-            file.write(
-                (recording._samples.read(range(count), times) * scales).astype("<f4").T.tobytes()
-            )
-    return ["samples finer than float32"] * (recording._samples.precision == np.float64)
+            file.write((recording.read(range(count), times) * scales).astype("<f4").T.tobytes())
+    return ["samples finer than float32"] * (recording.precision == np.float64)

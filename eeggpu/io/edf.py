@@ -1,7 +1,6 @@
 """EDF and BDF, record by record, so that files of any size stream and all else is kept."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.io.edf_header import Header, enclosing_range, format_annotation, parse_annotations
+from eeggpu.io.origin import Origin
+from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.recording.events import Event
-from eeggpu.recording.model import Origin, Recording, assemble, check_size
-from eeggpu.recording.samples import ALL, Samples, time_chunks
+from eeggpu.recording.model import Recording, check_size
+from eeggpu.recording.samples import Samples, time_chunks
 
 
 def _to_integers(data: np.ndarray, width: int) -> np.ndarray:
@@ -37,18 +37,15 @@ class _EdfSamples(Samples):
         self._calibrations = [header.calibration(signal) for signal in signals]
         self.precision = np.float32 if header.width == 2 else np.float64
 
-    def read(self, channels: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
         first_columns = self._columns[channels[0]]
         size = (first_columns.stop - first_columns.start) // self._width
         start, stop, _ = times.indices(size * len(self._records))
         records = self._records[start // size : -(-stop // size)]
-        out = np.empty((len(channels), len(records) * size), dtype or self.dtype)
         for row, channel in enumerate(channels):
             gain, offset = self._calibrations[channel]
-            for run in time_chunks(len(records), size):
-                digital = _to_integers(records[run, self._columns[channel]], self._width)
-                out[row, run.start * size : run.stop * size] = digital * gain + offset
-        return np.ascontiguousarray(out[:, start % size :][:, : stop - start])
+            digital = _to_integers(records[:, self._columns[channel]], self._width)
+            out[row] = digital[start % size :][: stop - start] * gain + offset
 
 
 @dataclass
@@ -110,7 +107,7 @@ class _EdfOrigin(Origin):
 
 def _fit_range(header: Header, signal: int, recording: Recording, channel: int) -> None:
     """Make the physical range follow the data, and keep its direction."""
-    values = recording._samples.read([channel])
+    values = recording.read([channel])
     low, high = float(values.min()), float(values.max())
     if not np.isfinite([low, high]).all():
         raise ValueError(
@@ -134,9 +131,7 @@ def _encode(
     header: Header, signal: int, recording: Recording, channel: int, run: slice
 ) -> np.ndarray:
     size, (gain, offset) = int(header.number("samples", signal)), header.calibration(signal)
-    values = recording._samples.read(
-        [channel], slice(run.start * size, run.stop * size), np.float64
-    )
+    values = recording.read([channel], slice(run.start * size, run.stop * size), np.float64)
     return _to_bytes(np.rint((values - offset) / gain), header.width).reshape(
         run.stop - run.start, -1
     )
@@ -178,9 +173,8 @@ def read(path: Path) -> Recording:
     origin = _EdfOrigin(
         suffix, (path,), header, records, bytes(mapped[records.size :]), signals, starts
     )
-    return assemble(
-        origin, _EdfSamples(header, records, signals), channels, events, (gaps * seconds).tolist()
-    )
+    samples, joins = _EdfSamples(header, records, signals), (gaps * seconds).tolist()
+    return origin.attached_to(Recording.from_store(samples, channels, events, joins))
 
 
 def _read_annotations(header: Header, records: np.ndarray) -> tuple[np.ndarray, list[Event]]:
@@ -214,7 +208,7 @@ def create(recording: Recording, path: Path) -> list[str]:
     make_file = edfio.Edf if short else edfio.Bdf
     lost, signals, limit = conversion.channel_events_lost(recording), [], 2 ** (15 if short else 23)
     for index, channel in enumerate(recording.channels):
-        values = recording._samples.read([index], dtype=np.float64)[0]
+        values = recording.read([index], dtype=np.float64)[0]
         if not np.isfinite(values).all():
             raise ValueError(f"EDF and BDF cannot hold the NaN or infinity in {channel.name!r}")
         unit, span = channel.unit.replace("µ", "u").replace("μ", "u"), None

@@ -9,7 +9,8 @@ import numpy as np
 
 from eeggpu.io import conversion, eeglab_fields, mat_files, matlab
 from eeggpu.io.files import companion
-from eeggpu.recording.model import Origin, Recording, assemble, check_size
+from eeggpu.io.origin import Origin
+from eeggpu.recording.model import Recording, check_size
 from eeggpu.recording.samples import ArraySamples, time_chunks
 
 
@@ -30,16 +31,14 @@ class _SetOrigin(Origin):
             _write_fdt(recording, fields, path)
         elif changed:
             old = fields["data"]
-            values = eeglab_fields.as_matrix(
-                recording._samples.read(range(len(recording.channels)))
-            )
+            values = eeglab_fields.as_matrix(recording.read(range(len(recording.channels))))
             fields["data"] = values.reshape(old.shape, order="F").astype(
                 np.result_type(old, np.float32)
             )
         if changed:
             eeglab_fields.refresh_derived(fields, recording)
         eeglab_fields.add_events(fields, recording, self.added(recording))
-        eeglab_fields.add_history(fields, recording._history)
+        eeglab_fields.add_history(fields, recording.history)
         _save(fields, self.beside, self.version, path)
 
 
@@ -57,7 +56,7 @@ def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales:
     )
     with target.open("wb") as file:
         for times in chunks:
-            values = recording._samples.read(channels, times) * scales
+            values = recording.read(channels, times) * scales
             file.write(np.ascontiguousarray(values.mT, "<f4").data)
     for name in ("data", "datfile"):
         if name in fields and matlab.text(fields[name]) not in (target.name, ""):
@@ -98,11 +97,9 @@ def read(path: Path) -> Recording:
     epoched = sizes[2] > 1 or bool(matlab.records(fields.get("epoch")))
     values = data.reshape(sizes, order="F").transpose(2, 0, 1)
     origin = _SetOrigin(tuple(files), fields, beside, version)
-    return assemble(
-        origin,
-        ArraySamples(values if epoched else values[0]),
-        **eeglab_fields.describe(fields, values.shape, epoched),
-    )
+    described = eeglab_fields.describe(fields, values.shape, epoched)
+    samples = ArraySamples(values if epoched else values[0])
+    return origin.attached_to(Recording.from_store(samples, **described))
 
 
 def _data_file(path: Path, stored: str) -> Path:
@@ -124,6 +121,6 @@ def create(recording: Recording, path: Path) -> list[str]:
     _write_fdt(recording, fields, path, scales)
     _save(fields, {}, "v7", path)
     lost = [] if recording.n_epochs else conversion.channel_events_lost(recording)
-    lost += ["samples finer than float32"] * (recording._samples.precision == np.float64)
+    lost += ["samples finer than float32"] * (recording.precision == np.float64)
     other = any(channel.type == "misc" and channel.unit for channel in recording.channels)
     return lost + ["the units of channels that are not voltages"] * other

@@ -9,7 +9,8 @@ import numpy as np
 from eeggpu.io import conversion, matlab
 from eeggpu.recording.channels import Channel, channel_type
 from eeggpu.recording.events import BAD_SEGMENT, Event
-from eeggpu.recording.model import Ica, Recording
+from eeggpu.recording.ica import Ica
+from eeggpu.recording.model import Recording
 
 STALE_SPECTRA = ("icspectra", "icfreqs", "specdata", "specicaact")
 Fields = dict[str, Any]
@@ -21,7 +22,7 @@ def as_matrix(values: np.ndarray) -> np.ndarray:
 
 
 def describe(fields: Fields, shape: tuple[int, ...], epoched: bool) -> Fields:
-    """Return the channels, events, epochs and ICA of a set, as arguments for `assemble`."""
+    """Return the channels, events, epochs and ICA of a set, as a recording has them."""
     sfreq, (n_epochs, count, n_times) = matlab.scalar(fields["srate"]), shape
     if not 0 < sfreq < np.inf:
         raise ValueError(f"its sampling rate is {sfreq:g}")
@@ -77,7 +78,7 @@ def ica_of(fields: Fields, count: int) -> Ica | None:
 def activations(recording: Recording) -> np.ndarray:
     """Return the components' time courses, with epochs last."""
     assert recording.ica is not None
-    return as_matrix(recording.ica.unmixing @ recording._samples.read(recording.ica.channels))
+    return as_matrix(recording.ica.unmixing @ recording.read(recording.ica.channels))
 
 
 def refresh_derived(fields: Fields, recording: Recording) -> None:
@@ -216,5 +217,5 @@ def new_fields(recording: Recording, path: Path) -> Fields:
         recording,
         events + [Event("epoch", max(-recording.tmin, 0), epoch=e) for e in sorted(bare)],
     )
-    add_history(fields, recording._history)
+    add_history(fields, recording.history)
     return fields

@@ -7,9 +7,9 @@ import mne
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.recording.events import BAD_SEGMENT
 from eeggpu.io.files import suffix_of
 from eeggpu.io.mne_objects import annotate, from_mne
+from eeggpu.recording.events import BAD_SEGMENT
 from eeggpu.recording.model import Recording
 
 FILE_ID, BLOCK_START, BLOCK_END, EPOCHS_BLOCK, EPOCH_DATA, FLOAT = 100, 104, 105, 373, 302, 4
@@ -62,11 +62,9 @@ def read(path: Path) -> Recording:
     parts += [
         Path(name) for name in getattr(instance, "filenames", ()) if name and Path(name).is_file()
     ]
-    recording = from_mne(
-        instance, tuple({part.resolve(): part for part in reversed(parts)}.values())[::-1]
-    )
-    if single or getattr(instance, "orig_format", "") in ("single", "short"):
-        recording._samples.precision = np.float32
+    single = single or getattr(instance, "orig_format", "") in ("single", "short")
+    files = tuple({part.resolve(): part for part in reversed(parts)}.values())[::-1]
+    recording = from_mne(instance, files, precision=np.float32 if single else np.float64)
     if suffix_of(path) != ".fif":  # its integers and calibration need not suit FIF
         instance.orig_format = "double"
     return recording
@@ -84,9 +82,7 @@ def create(recording: Recording, path: Path) -> list[str]:
         else:
             instance = _epochs(recording, data, info)
         annotate(instance, events)
-        instance.save(
-            path, fmt="single" if recording._samples.precision == np.float32 else "double"
-        )
+        instance.save(path, fmt="single" if recording.precision == np.float32 else "double")
     lost = ["channel names that occur twice, which are numbered"] * (
         instance.ch_names != recording.ch_names
     )

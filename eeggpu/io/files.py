@@ -5,9 +5,9 @@ from os import PathLike
 from pathlib import Path
 from types import ModuleType
 
-from eeggpu._errors import FileError, warn
-from eeggpu.recording.model import Recording
+from eeggpu._errors import FileError, one_line, warn
 from eeggpu.io.staging import check_targets, staged
+from eeggpu.recording.model import Recording
 
 WRITTEN = {".set": "eeglab", ".edf": "edf", ".bdf": "edf", ".vhdr": "brainvision", ".fif": "fif"}
 # What MNE reads, and a folder may be searched for. The last three are folders themselves.
@@ -40,12 +40,6 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 def _module(suffix: str) -> ModuleType:
     return import_module(f"eeggpu.io.{WRITTEN.get(suffix, 'fif')}")
-
-
-def one_line(error: BaseException) -> str:
-    """Return an error's message on one line."""
-    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split())[:400] or type(error).__name__
 
 
 def read(path: str | PathLike[str]) -> Recording:
@@ -87,7 +81,7 @@ def read(path: str | PathLike[str]) -> Recording:
 
 def source_files(recording: Recording) -> tuple[Path, ...]:
     """Return the files that a recording was read from."""
-    return recording._origin.files if recording._origin else ()
+    return recording.origin.files if recording.origin else ()
 
 
 def output_files(path: Path) -> list[Path]:
@@ -125,7 +119,7 @@ def write(recording: Recording, path: str | PathLike[str], *, overwrite: bool = 
 
 def write_into(folder: Path, recording: Recording, path: Path) -> None:
     """Write into a staging folder the files that will become `path` and its companions."""
-    suffix, origin = suffix_of(path), recording._origin
+    suffix, origin = suffix_of(path), recording.origin
     if suffix not in WRITTEN:
         raise FileError(f"{path}: cannot be written; use one of {', '.join(WRITTEN)}")
     try:

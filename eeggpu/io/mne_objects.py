@@ -1,6 +1,5 @@
 """MNE's `Raw` and `Epochs` as recordings, and back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,24 +7,29 @@ from typing import Any
 import mne
 import numpy as np
 
+from eeggpu.io.origin import Origin
 from eeggpu.recording.channels import CLEANED_TYPES, Channel
 from eeggpu.recording.events import Event
-from eeggpu.recording.model import Ica, Origin, Recording, assemble, check_size
-from eeggpu.recording.samples import ALL, ArraySamples, Samples
+from eeggpu.recording.ica import Ica
+from eeggpu.recording.model import Recording, check_size
+from eeggpu.recording.samples import ArraySamples, Samples, time_chunks
 
 UNITS = {"mag": "T", "grad": "T/m", "csd": "V/m²", "ref_meg": "T", "resp": "V"}
 
 
 class _RawSamples(Samples):
-    def __init__(self, raw: mne.io.BaseRaw) -> None:
-        self._raw = raw
+    def __init__(self, raw: mne.io.BaseRaw, precision: Any) -> None:
+        self._raw, self.precision = raw, precision
 
-    def read(self, channels: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
-        start, stop, _ = times.indices(self._raw.n_times)
-        values = self._raw.get_data(list(channels), start, stop, verbose="error")
-        if np.iscomplexobj(values):
-            raise ValueError("the samples are complex; clean before the Hilbert transform")
-        return np.array(values, dtype or self.dtype, copy=None if values.flags.owndata else True)
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        start = times.indices(self._raw.n_times)[0]
+        for run in time_chunks(out.shape[1], len(channels) // 4):
+            values = self._raw.get_data(
+                channels, start + run.start, start + run.stop, verbose="error"
+            )
+            if np.iscomplexobj(values):
+                raise ValueError("the samples are complex; clean before the Hilbert transform")
+            out[:, run] = values
 
 
 @dataclass
@@ -43,9 +47,9 @@ class MneOrigin(Origin):
         # Integers of 16 bits would wrap, so only an unchanged file keeps them.
         kind = getattr(self.instance, "orig_format", "double")
         if self.changed(recording):
-            kind = "single" if recording._samples.precision == np.float32 else "double"
+            kind = "single" if recording.precision == np.float32 else "double"
         elif recording.n_epochs is not None:
-            kind = "single" if self.as_read._samples.precision == np.float32 else "double"
+            kind = "single" if self.as_read.precision == np.float32 else "double"
         to_mne(recording).save(path, fmt=kind if kind != "unknown" else "double", verbose="error")
 
 
@@ -66,7 +70,9 @@ def annotate(instance: Any, events: list[Event]) -> None:
     )
 
 
-def from_mne(instance: Any, files: tuple[Path, ...] = (), ica: Any = None) -> Recording:
+def from_mne(
+    instance: Any, files: tuple[Path, ...] = (), ica: Any = None, precision: Any = np.float64
+) -> Recording:
     """Wrap a `Raw` or `Epochs`, with a fitted `mne.preprocessing.ICA` if there is one."""
     epoched, sfreq = isinstance(instance, mne.BaseEpochs), float(instance.info["sfreq"])
     if not epoched and not isinstance(instance, mne.io.BaseRaw):
@@ -90,14 +96,14 @@ def from_mne(instance: Any, files: tuple[Path, ...] = (), ica: Any = None) -> Re
             instance = instance if instance.preload else instance.copy().load_data()
             if not len(instance):
                 raise ValueError("there are no epochs")
-            samples = ArraySamples(instance.get_data(copy=False))
+            samples = ArraySamples(instance.get_data(copy=False), precision=precision)
         labels = {code: name for name, code in instance.event_id.items()}
         events = [
             Event(labels.get(code, str(code)), -float(instance.tmin), epoch=epoch)
             for epoch, code in enumerate(instance.events[:, 2])
         ]
     else:
-        samples = _RawSamples(instance)
+        samples = _RawSamples(instance, precision)
         events = [
             Event(
                 str(note["description"]),
@@ -107,8 +113,7 @@ def from_mne(instance: Any, files: tuple[Path, ...] = (), ica: Any = None) -> Re
             )
             for note in instance.annotations
         ]
-    return assemble(
-        MneOrigin(instance, files),
+    recording = Recording.from_store(
         samples,
         channels,
         events,
@@ -116,21 +121,23 @@ def from_mne(instance: Any, files: tuple[Path, ...] = (), ica: Any = None) -> Re
         tmin=instance.tmin if epoched else 0.0,
         ica=None if ica is None else _ica_of(ica, instance.ch_names),
     )
+    return MneOrigin(instance, files).attached_to(recording)
 
 
 def to_mne(recording: Recording) -> Any:
     """Return a copy of the object that `from_mne` wrapped, with the recording's changes."""
-    origin = recording._origin
+    origin = recording.origin
     assert isinstance(origin, MneOrigin)
     with mne.use_log_level("error"):
         out = origin.instance.copy().load_data()
         for channel in origin.changed(recording):
             if recording.n_epochs is None:
-                out[channel, :] = recording._samples.read([channel])
+                out[channel, :] = recording.read([channel])
             else:
-                out.get_data(copy=False)[:, [channel], :] = recording._samples.read([channel])
+                out.get_data(copy=False)[:, [channel], :] = recording.read([channel])
         annotate(out, origin.added(recording))
-    low, high = map(float, recording._band)
+    lows, highs = zip(*(channel.band for channel in recording.channels), strict=True)
+    low, high = float(max(lows)), float(min(highs))
     with out.info._unlock():  # MNE has no public way to record a filter that it did not apply
         out.info["highpass"] = max(out.info["highpass"] or 0.0, low)
         out.info["lowpass"] = min(out.info["lowpass"] or np.inf, high)

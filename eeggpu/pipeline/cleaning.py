@@ -9,34 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from eeggpu._errors import NotApplicableError, collect_warnings, warn
 from eeggpu._version import __version__
 from eeggpu.backend.devices import Device, select_device
+from eeggpu.backend.memory import default_memory
 from eeggpu.backend.tiling import parse_size
-from eeggpu.recording.events import joins_of
-from eeggpu.recording.model import Ica, Recording, join_samples, pick, with_samples
-from eeggpu.recording.samples import ArraySamples, PatchedSamples, time_chunks
 from eeggpu.pipeline.findings import Findings, StepFindings, bad_events
 from eeggpu.pipeline.recipe import Recipe, RecipeLike, as_recipe, step_table
-from eeggpu.pipeline.stage import Workspace, run_stage
-from eeggpu.steps import Butterworth, Step
-from eeggpu.steps.base import Scope
-
-
-def default_memory() -> int:
-    """Return half of the free memory, or of what a container or a cluster job may use."""
-    available = psutil.virtual_memory().available
-    try:
-        group = Path("/proc/self/cgroup").read_text().partition("0::/")[2].strip()
-        folder = Path("/sys/fs/cgroup", group)
-        caps = [(parent / "memory.max") for parent in (folder, *folder.parents)]
-        texts = [cap.read_text().strip() for cap in caps if cap.exists()]
-        available = min([available, *(int(text) for text in texts if text.isdigit())])
-    except OSError:  # not Linux
-        pass
-    return int(available) // 2
+from eeggpu.pipeline.runner import run_steps
+from eeggpu.pipeline.workspace import Workspace
+from eeggpu.recording.events import joins_of
+from eeggpu.recording.model import Recording
+from eeggpu.steps import Step
 
 
 def clean(
@@ -78,6 +63,8 @@ def clean(
     ------
     NotApplicableError
         If a step that is not optional cannot apply.
+    StepError
+        If a step fails.
     """
     resolved = as_recipe(recipe)
     resolved = replace(
@@ -86,7 +73,7 @@ def clean(
         dtype=dtype or resolved.dtype,
     )
     source = as_recording(recording, ica)
-    cleaned, findings = clean_recording(source, resolved, select_device(device), memory)
+    cleaned, findings, _ = clean_recording(source, resolved, select_device(device), memory)
     for message in findings.warnings:
         warn(message)
     if source is not recording:
@@ -119,20 +106,23 @@ def clean_recording(
     memory: int | str | None,
     folder: Path | None = None,
     progress: Callable[[float], None] = lambda share: None,
-) -> tuple[Recording, Findings]:
-    """Run a recipe. Warnings are gathered in the findings."""
-    picks = _picks(recording, recipe)
-    dtype = np.dtype(recording._samples.precision if recipe.dtype == "auto" else recipe.dtype)
+    observer: Step | None = None,
+) -> tuple[Recording, Findings, StepFindings | None]:
+    """Run a recipe. Warnings are gathered in the findings.
+
+    An `observer` is a last step on the largest group of channels, whose findings come apart.
+    """
+    picks = cleaned_channels(recording, recipe)
+    dtype = working_dtype(recording, recipe)
     budget = default_memory() if memory is None else parse_size(memory)
     kind = "continuous" if recording.n_epochs is None else "epochs"
-    stages = _stages([step for step in recipe.steps if step.only in (None, kind)])
-    by_rate = defaultdict(list)
-    for index in picks:
-        by_rate[recording.channels[index].sfreq].append(index)
-    cleaned, found = recording.copy(), []
+    steps = [step for step in recipe.steps if step.only in (None, kind)]
+    groups = rate_groups(recording, picks)
+    main = max(groups, key=len)
+    cleaned, found, observed = recording, [], None
 
-    def advance(stage: int, share: float) -> None:
-        progress((stage + share) / len(stages))
+    def advance(group: int, share: float) -> None:
+        progress((group + share) / len(groups))
 
     with collect_warnings() as warnings:
         if recording.n_epochs and any(
@@ -140,32 +130,40 @@ def clean_recording(
             for time in joins_of(recording.events)
         ):
             warn("some epochs hold a boundary event; they are cleaned as if they were continuous")
-        for number, steps in enumerate(stages):
+        if len(picks) < len(recording.channels):
+            cleaned = recording.copy()
+        for number, group in enumerate(groups):
+            own = [step for step in steps if group in _groups_for(step, recording, groups)]
+            last = [observer] if observer and group is main else []
+            rate = recording.channels[group[0]].sfreq
+            alike = (index for index, c in enumerate(recording.channels) if c.sfreq == rate)
+            followers = sorted(set(alike) - set(group))
             workspace = Workspace(device, dtype, budget, folder, partial(advance, number))
-            if steps[0].components:
-                cleaned, new = _run_on_components(cleaned, steps, picks, workspace)
+            if own or last:
+                cleaned, new = run_steps(own + last, cleaned, group, followers, workspace)
+                observed = new.pop() if last else observed
                 found += new
-                continue
-            for members in by_rate.values():
-                cleaned, new = _run_on_channels(cleaned, steps, members, workspace)
-                found += new
-    _note_changes(cleaned, found, max(by_rate.values(), key=len))
-    names, chosen = recording.ch_names, set(picks)
-    left = tuple(name for index, name in enumerate(names) if index not in chosen)
+    names, chosen = cleaned.ch_names, set(picks)
     findings = Findings(
         recipe,
         str(device),
         dtype.name,
         tuple(found),
-        tuple(names[i] for i in picks),
-        left,
+        tuple(names[index] for index in picks),
+        tuple(name for index, name in enumerate(recording.ch_names) if index not in chosen),
         tuple(warnings),
     )
-    return cleaned, findings
+    return _with_findings(cleaned.copy(), found, main), findings, observed
 
 
-def _picks(recording: Recording, recipe: Recipe) -> list[int]:
-    picks = sorted(pick(recording, recipe.channels))
+def working_dtype(recording: Recording, recipe: Recipe) -> np.dtype:
+    """Return the precision of the arithmetic."""
+    return np.dtype(recording.precision if recipe.dtype == "auto" else recipe.dtype)
+
+
+def cleaned_channels(recording: Recording, recipe: Recipe) -> list[int]:
+    """Return the positions of the channels that a recipe cleans."""
+    picks = sorted(recording.pick(recipe.channels))
     for index in picks:
         if recording.channels[index].type == "stim":
             raise ValueError(
@@ -178,117 +176,37 @@ def _picks(recording: Recording, recipe: Recipe) -> list[int]:
     return picks
 
 
-def _stages(steps: list[Step]) -> list[list[Step]]:
-    """Split the steps where the rows must come back to the host."""
-    stages: list[list[Step]] = []
-    for step in steps:
-        if stages and step.components == stages[-1][0].components and not step.reads_recording:
-            stages[-1].append(step)
-        else:
-            stages.append([step])
-    return stages
+def rate_groups(recording: Recording, picks: Sequence[int]) -> list[list[int]]:
+    """Sort channels by their rate."""
+    by_rate = defaultdict(list)
+    for index in picks:
+        by_rate[recording.channels[index].sfreq].append(index)
+    return list(by_rate.values())
 
 
-def _scope(recording: Recording, like: int, names: Sequence[str], channels: Sequence[int]) -> Scope:
-    channel = recording.channels[like]
-    return Scope(
-        recording,
-        tuple(names),
-        tuple(channels),
-        channel.sfreq,
-        channel.n_times,
-        join_samples(recording, channel),
-    )
+def _groups_for(step: Step, recording: Recording, groups: list[list[int]]) -> list[list[int]]:
+    """Return the groups that a step is for. If it is for none, the first hears why."""
+    channels = recording.channels
+    if step.components:
+        rate = channels[recording.ica.channels[0]].sfreq if recording.ica else None
+        chosen = [group for group in groups if channels[group[0]].sfreq == rate]
+    elif step.channel_types:
+        chosen = [g for g in groups if any(channels[i].type in step.channel_types for i in g)]
+    else:
+        chosen = groups
+    return chosen or groups[:1]
 
 
-def _run_on_channels(
-    recording: Recording, steps: list[Step], picks: list[int], workspace: Workspace
-) -> tuple[Recording, list[StepFindings]]:
-    samples = recording._samples
-    scope = _scope(recording, picks[0], [recording.channels[index].name for index in picks], picks)
-    values, found = run_stage(
-        steps,
-        scope,
-        lambda rows: samples.read(picks[rows], dtype=workspace.dtype),
-        recording._shape(picks),
-        workspace,
-    )
-    return recording if values is None else with_samples(
-        recording, PatchedSamples(samples, picks, values)
-    ), found
-
-
-def _chosen_components(ica: Ica | None, wanted: bool | tuple[int, ...]) -> list[int]:
-    if ica is None:
-        raise NotApplicableError("the recording has no ICA decomposition")
-    if isinstance(wanted, bool):
-        return list(range(len(ica.unmixing)))
-    if max(wanted) >= len(ica.unmixing):
-        raise NotApplicableError(
-            f"there is no component {max(wanted)}; the last is {len(ica.unmixing) - 1}"
-        )
-    return sorted(set(wanted))
-
-
-def _run_on_components(
-    recording: Recording, steps: list[Step], picks: list[int], workspace: Workspace
-) -> tuple[Recording, list[StepFindings]]:
-    """Project back only the change, so that what lies outside the components is kept."""
-    ica, samples = recording.ica, recording._samples
-    try:
-        numbers = _chosen_components(ica, steps[0].components)
-    except NotApplicableError as error:
-        for step in steps:
-            if not step.optional:
-                raise NotApplicableError(
-                    f"{step.name} cannot run on components: {error}"
-                ) from error
-        return recording, [
-            StepFindings(step, recording.channels[picks[0]].sfreq, (), str(error)) for step in steps
-        ]
-    assert ica is not None
-    shape = recording._shape([ica.channels[0]] * len(numbers))
-    chunks = list(time_chunks(shape[-1], len(ica.channels) * (recording.n_epochs or 1)))
-    before = workspace.allocate(shape)
-    with np.errstate(invalid="ignore"):
-        for times in chunks:
-            before[..., times] = ica.unmixing[numbers] @ samples.read(ica.channels, times)
-    scope = _scope(recording, ica.channels[0], [f"component {number}" for number in numbers], ())
-    store = ArraySamples(before)
-    after, found = run_stage(
-        steps, scope, lambda rows: store.read(range(rows.start, rows.stop)), shape, workspace
-    )
-    places = [place for place, channel in enumerate(ica.channels) if channel in picks]
-    if after is None or not places:
-        return recording, found
-    channels = [ica.channels[place] for place in places]
-    values = workspace.allocate(recording._shape(channels))
-    for times in chunks:
-        with np.errstate(invalid="ignore"):
-            change = after[..., times] - before[..., times]
-        if not np.isfinite(change).all():
-            warn("where any channel of the ICA has a gap, steps on components change no channel")
-            change[~np.isfinite(change)] = 0
-        values[..., times] = (
-            samples.read(channels, times) + ica.mixing[np.ix_(places, numbers)] @ change
-        )
-    return with_samples(recording, PatchedSamples(samples, channels, values)), found
-
-
-def _note_changes(recording: Recording, found: list[StepFindings], main: list[int]) -> None:
-    """Add bad segments, the filters' band and history. Channels `main` speak for all."""
-    ran = [item for item in found if not item.skipped]
+def _with_findings(recording: Recording, found: list[StepFindings], main: list[int]) -> Recording:
+    """Add bad segments and a line of history. Channels `main` speak for all."""
+    ran, events = [item for item in found if not item.skipped], recording.events
     for item in ran:
-        for_all = item._channels in ((), tuple(main))
-        events = bad_events(item, recording.n_epochs is not None, for_all)
-        recording.events += tuple(Counter(events) - Counter(recording.events))
-        if isinstance(item.step, Butterworth) and item._channels and not item.step.stop:
-            low, high = recording._band
-            recording._band = (
-                max(low, item.step.l_freq or 0.0),
-                min(high, item.step.h_freq or np.inf),
-            )
-    if ran:
-        # As a comment, with names in JSON's quoting, nothing in it can run in MATLAB.
-        steps = [step_table(item.step) for item in ran]
-        recording._history += (f"% eeggpu {__version__}: {json.dumps(steps, ensure_ascii=False)}",)
+        for_all = item.channels in ((), tuple(main))
+        marks = bad_events(item, recording.n_epochs is not None, for_all)
+        events += tuple(Counter(marks) - Counter(events))
+    recording = recording.replace(events=events)
+    if not ran:
+        return recording
+    # As a comment, with names in JSON's quoting, nothing in it can run in MATLAB.
+    steps = json.dumps([step_table(item.step) for item in ran], ensure_ascii=False, default=repr)
+    return recording.with_history(f"% eeggpu {__version__}: {steps}")

@@ -1,12 +1,17 @@
 """What a cleaning found and did."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from eeggpu._errors import listed
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.stretches import runs
-from eeggpu.recording.events import BAD_SEGMENT, Event
+from eeggpu.backend.arrays import is_array, to_host
 from eeggpu.pipeline.recipe import Recipe
+from eeggpu.recording.events import BAD_SEGMENT, Event
 from eeggpu.steps import Step
 
 BadRun = tuple[int | None, int | None, float, float]
@@ -29,6 +34,10 @@ class StepFindings:
         Plain values, as in the provenance file.
     bad_segments : BadSegments or None
         The marks, if the step makes any.
+    channels : tuple of int
+        The positions of `names` in the recording; empty for components.
+    seconds : float
+        The time that the step took.
     """
 
     step: Step
@@ -37,23 +46,28 @@ class StepFindings:
     skipped: str | None = None
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     bad_segments: BadSegments | None = field(default=None, repr=False)
-    _channels: tuple[int, ...] = field(default=(), repr=False)
+    channels: tuple[int, ...] = field(default=(), repr=False)
+    seconds: float = field(default=0.0, repr=False, compare=False)
 
     def __str__(self) -> str:
         name = self.step.name + " on components" * bool(self.step.components)
         if self.skipped:
             return f"{name}: skipped, {self.skipped}"
-        facts = [
-            f"{line['freq']:g} Hz down {line['median_removed_db']:.1f} dB"
-            for line in self.details.get("lines", ())
-            if line["median_removed_db"] is not None
-        ]
-        if self.bad_segments:
-            share, whole = self.details["share_flagged"], self.details["share_whole"]
-            facts.append(f"{share:.1%} of channel-segments flagged, {whole:.1%} on all channels")
-        if "events" in self.details:
-            facts.append(f"{self.details['events']} events")
-        return f"{name}: {', '.join(facts) or 'done'}"
+        return f"{name}: {self.step.summarise(self.details) or 'done'}"
+
+
+def plain_values(value: Any) -> Any:
+    """Return findings as JSON holds them; a number that is not finite becomes None."""
+    value = to_host(value).tolist() if is_array(value) or isinstance(value, np.generic) else value
+    if isinstance(value, dict):
+        return {str(key): plain_values(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_values(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    raise TypeError(f"findings must be numbers, text, lists and dicts, not {type(value).__name__}")
 
 
 @dataclass(frozen=True)
@@ -93,8 +107,7 @@ class Findings:
         lines = [f"device: {self.device}, {self.dtype}; {len(self.cleaned)} channels cleaned"]
         lines += [f"{step.sfreq:g} Hz channels, " * several + str(step) for step in self.steps]
         if self.left:
-            more = f" and {len(self.left) - 8} more" * (len(self.left) > 8)
-            lines.append(f"left as they were: {', '.join(self.left[:8])}{more}")
+            lines.append(f"left as they were: {listed(self.left)}")
         return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
 
@@ -122,13 +135,17 @@ def bad_runs(found: StepFindings, epoched: bool) -> list[BadRun]:
 
 
 def bad_events(found: StepFindings, epoched: bool, for_all: bool) -> list[Event]:
-    """Return the marks as events. Unless `for_all`, the step's whole marks name its channels."""
+    """Return the marks as events. Unless `for_all`, the step's whole marks name its channels.
+
+    Channels without a vote get none, for MNE drops an epoch whichever channel a mark names.
+    """
+    silent = set(found.details.get("without_vote", ()))
     channels: dict[tuple[Any, ...], list[int]] = {}
     for row, *when in bad_runs(found, epoched):
         if row is None:
-            channels[tuple(when)] = [] if for_all else list(found._channels)
-        elif found._channels:
-            channels.setdefault(tuple(when), []).append(found._channels[row])
+            channels[tuple(when)] = [] if for_all else list(found.channels)
+        elif found.channels and found.names[row] not in silent:
+            channels.setdefault(tuple(when), []).append(found.channels[row])
     return [
         Event(BAD_SEGMENT, onset, duration, tuple(members), epoch)
         for (epoch, onset, duration), members in channels.items()

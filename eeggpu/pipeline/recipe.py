@@ -13,12 +13,11 @@ from typing import Any
 
 import tomli_w
 
-from eeggpu._errors import RecipeError
+from eeggpu._errors import RecipeError, one_line, suggestion
 from eeggpu.algorithms import checks
-from eeggpu.io.files import one_line
-from eeggpu.recording.model import suggestion
 from eeggpu.io.staging import write_text
-from eeggpu.steps import STEPS, Step
+from eeggpu.steps import Step
+from eeggpu.steps.registry import find_step, step_names
 
 RECIPE_VERSION = 1
 PROVENANCE_FORMAT, PROVENANCE_VERSION = "eeggpu-provenance", 1
@@ -151,16 +150,15 @@ def _check_keys(table: Mapping[str, Any], known: list[str]) -> None:
 def make_step(table: Any) -> Step:
     """Make a step from its name and options. The text "inf" stands for infinity."""
     if not isinstance(table, dict) or "name" not in table:
-        raise ValueError(f"needs a name{suggestion('', STEPS)}")
+        raise ValueError(f"needs a name{suggestion('', step_names())}")
     options: dict[str, Any] = {
         key: math.inf if value == "inf" else value for key, value in table.items()
     }
     name = str(options.pop("name"))
-    if name not in STEPS:
-        raise ValueError(f"unknown step {name!r}{suggestion(name, STEPS)}")
+    kind = find_step(name)
     try:
-        _check_keys(options, [option.name for option in fields(STEPS[name])])
-        return STEPS[name](**options)
+        _check_keys(options, [option.name for option in fields(kind)])
+        return kind(**options)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name}: {error}") from error
 
@@ -185,13 +183,15 @@ def from_table(table: Any) -> Recipe:
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_plain, value))
-    return "inf" if value == math.inf else value  # JSON has no infinity
+    return (
+        "inf" if isinstance(value, float) and value == math.inf else value
+    )  # JSON has no infinity
 
 
 def step_table(step: Step) -> dict[str, Any]:
     """Return a step's name and options, less those that are unset."""
     shared = {option.name: getattr(step, option.name) for option in fields(Step)}
-    options = {key: value for key, value in step._options().items() if value is not None}
+    options = {key: value for key, value in step.options().items() if value is not None}
     options.update({key: value for key, value in shared.items() if value})
     return {"name": step.name, **{key: _plain(value) for key, value in options.items()}}
 
@@ -201,4 +201,23 @@ def to_table(recipe: Recipe) -> dict[str, Any]:
     table: dict[str, Any] = {"version": RECIPE_VERSION, "dtype": recipe.dtype}
     if recipe.channels is not None:
         table["channels"] = list(recipe.channels)
+    for step in recipe.steps:
+        _check_storable(step)
     return {**table, "steps": [step_table(step) for step in recipe.steps]}
+
+
+def _check_storable(step: Step) -> None:
+    """Refuse options that a file could not give back."""
+
+    def storable(value: Any) -> bool:
+        if isinstance(value, tuple):
+            return all(map(storable, value))
+        return isinstance(value, str | int) or (isinstance(value, float) and value > -math.inf)
+
+    for option in fields(step):
+        value = getattr(step, option.name)
+        if not (storable(value) or (value is None and option.default is None)):
+            raise RecipeError(
+                f"{step.name}: {option.name}={value!r} cannot be stored; an option must be a "
+                "number, text, a truth value, a list of those, or None if that is its default"
+            )

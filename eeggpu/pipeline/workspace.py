@@ -1,160 +1,97 @@
-"""Running consecutive steps on rows of one rate, in groups that fit the memory."""
+"""Where a cleaning runs, and how it is cut to fit there."""
 
+import math
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, warn
-from eeggpu.backend.arrays import Array
+from eeggpu._errors import warn
 from eeggpu.backend.devices import Device
-from eeggpu.backend.tiling import DEFAULT_BUDGET, limits
-from eeggpu.pipeline.findings import StepFindings
-from eeggpu.steps.base import Group, Run, Scope, Step
 
-# Copies of a group at one time: the stage's input, a step's input and output, and one to spare.
-# A GPU also holds the group that is arriving and the one that is leaving.
+# Copies of a piece at one time: as it was read, a step's input and output, and one to spare.
+# A GPU also holds the piece that is arriving and the one that is leaving.
 HOST_COPIES, DEVICE_COPIES = 4, 6
 SCRATCH_SHARE = 0.25
+
+Shape = tuple[int, ...]
+"""``([n_epochs,] n_rows, n_times)``"""
+
+
+class Piece(NamedTuple):
+    """A part of some rows."""
+
+    epochs: slice
+    rows: slice
+    times: slice
+
+    @staticmethod
+    def whole(shape: Shape) -> "Piece":
+        return Piece(*(slice(0, size) for size in (1, *shape)[-3:]))
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Return the view of an array that the piece covers."""
+        return values[tuple(self)[-values.ndim :]]
+
+
+def _equal_runs(count: int, most: float, unit: int = 1) -> list[slice]:
+    """Cut `count` items into runs of one size, a multiple of `unit`, and at most about `most`."""
+    units = math.ceil(count / unit)
+    size = unit * math.ceil(units / math.ceil(units / max(int(most // unit), 1)))
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """Where a cleaning runs, and what it may hold."""
+    """A device, a precision, and the bytes that a cleaning may hold on the host."""
 
     device: Device
     dtype: Any
     memory: int
     folder: Path | None  # for results that do not fit the memory; None is the system's choice
     progress: Callable[[float], None]
+    room: float = math.inf  # for one piece, in bytes
 
-    def groups(self, shape: tuple[int, ...]) -> list[slice]:
-        """Cut the channels of ``([n_epochs,] n_channels, n_times)`` into equal groups that fit."""
-        count = shape[-2]
-        row_bytes = np.prod(shape, dtype=float) / count * np.dtype(self.dtype).itemsize
+    def sized(self, growth: float) -> "Workspace":
+        """Measure the room for a piece that steps make up to `growth` times as large."""
         free = self.device.free_bytes()
-        room = min(self.memory / HOST_COPIES, (free or np.inf) / DEVICE_COPIES) * (
-            1 - SCRATCH_SHARE
-        )
-        if row_bytes > room:
+        room = min(self.memory / HOST_COPIES, math.inf if free is None else free / DEVICE_COPIES)
+        return replace(self, room=room * (1 - SCRATCH_SHARE) / growth)
+
+    def bytes_of(self, shape: Shape) -> int:
+        return math.prod(shape) * np.dtype(self.dtype).itemsize
+
+    def by_rows(self, shape: Shape) -> list[Piece]:
+        """Cut into groups of whole rows."""
+        row_bytes = self.bytes_of(shape) / shape[-2]
+        if row_bytes * HOST_COPIES > self.memory * (1 - SCRATCH_SHARE):
             warn(
                 f"one channel needs {row_bytes * HOST_COPIES / 1e6:.3g} MB, so the memory limit "
                 "may be passed"
             )
-        size = -(-count // -(-count // max(int(room // row_bytes), 1)))
-        return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+        whole = Piece.whole(shape)
+        return [whole._replace(rows=run) for run in _equal_runs(shape[-2], self.room / row_bytes)]
 
-    def allocate(self, shape: tuple[int, ...]) -> np.ndarray:
+    def by_time(self, shape: Shape, block: int = 1) -> list[Piece]:
+        """Cut into runs of epochs, or else into stretches that begin at multiples of `block`."""
+        whole, share = Piece.whole(shape), min(self.room / self.bytes_of(shape), 1)
+        if len(shape) == 3:
+            return [whole._replace(epochs=run) for run in _equal_runs(shape[0], share * shape[0])]
+        return [whole._replace(times=run) for run in _equal_runs(shape[1], share * shape[1], block)]
+
+    def allocate(self, shape: Shape, dtype: Any = None) -> np.ndarray:
         """Return room for a result: in memory if it is small, else in a file without a name."""
-        size = int(np.prod(shape)) * np.dtype(self.dtype).itemsize
+        dtype = np.dtype(dtype or self.dtype)
+        size = math.prod(shape) * dtype.itemsize
         if size <= self.memory / 8:
-            return np.empty(shape, self.dtype)
+            return np.empty(shape, dtype)
         with tempfile.TemporaryFile(dir=self.folder) as file:
-            # Real zeros, for a full disk would otherwise kill the process at a later write.
-            for first in range(0, size, 2**24):
-                file.write(bytes(min(2**24, size - first)))
+            # Real blocks, for a full disk would otherwise kill the process at a later write.
+            zeros = bytes(2**20)
+            for first in range(0, size, len(zeros)):
+                file.write(zeros[: size - first])
             file.flush()
-            return np.asarray(np.memmap(file, self.dtype, "r+", shape=shape))
-
-
-class _Job:
-    """A step on one scope, which an optional step leaves once it proves not to apply."""
-
-    def __init__(self, step: Step, scope: Scope) -> None:
-        self.step, self._scope = step, scope
-        self.skipped: str | None = None
-        self.run = Run(lambda x, _: x)
-        with self.attempt():
-            self.run = step._start(scope)
-
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
-        try:
-            yield
-        except NotApplicableError as error:
-            if not self.step.optional:
-                raise NotApplicableError(
-                    f"{self.step.name} cannot apply to the channels at {self._scope.sfreq:g} Hz: "
-                    f"{error}"
-                ) from error
-            self.skipped, self.run = str(error), Run(lambda x, _: x)
-
-    def survey(self, number: int, x: Array, group: Group) -> None:
-        if not self.skipped:
-            with self.attempt():
-                self.run.surveys[number](x, group)
-
-    def apply(self, x: Array, group: Group) -> Array:
-        with self.attempt():
-            return self.run.apply(x, group)
-        return x
-
-    def findings(self) -> StepFindings:
-        scope, marks = self._scope, self.run.marks() if self.run.marks else None
-        return StepFindings(
-            self.step,
-            scope.sfreq,
-            scope.names,
-            self.skipped,
-            self.run.finish(),
-            marks,
-            scope.channels,
-        )
-
-
-def run_stage(
-    steps: Sequence[Step],
-    scope: Scope,
-    read: Callable[[slice], np.ndarray],
-    shape: tuple[int, ...],
-    workspace: Workspace,
-) -> tuple[np.ndarray | None, list[StepFindings]]:
-    """Pass the rows that `read` gives through the steps; return them, or None if none changed.
-
-    Each group goes to the device once, and comes back once. With several groups, a step that
-    looks across channels first has them all shown to it, and nothing comes back from that.
-    """
-    device, jobs = workspace.device, [_Job(step, scope) for step in steps]
-    if all(job.skipped for job in jobs):
-        return None, [job.findings() for job in jobs]
-    scratch = int(workspace.memory * SCRATCH_SHARE)
-    with (
-        device.activate(),
-        limits(memory=None if device.free_bytes() else min(scratch, DEFAULT_BUDGET)),
-    ):
-        groups = workspace.groups(shape)
-        surveys = [(job, number) for job in jobs for number in range(len(job.run.surveys))]
-        sweeps = [*(surveys if len(groups) > 1 else []), None]
-        result = None
-        for done, sweep in enumerate(sweeps):
-
-            def compute(index: int, x: Array, sweep: Any = sweep, done: int = done) -> Array | None:
-                group = Group(groups[index], x, final=sweep is None)
-                for place, job in enumerate(jobs):
-                    if sweep and job is sweep[0]:
-                        job.survey(sweep[1], x, group)
-                        return None
-                    for number in range(len(job.run.surveys) if len(groups) == 1 else 0):
-                        job.survey(number, x, group)
-                    x = job.apply(x, group)
-                    workspace.progress(
-                        (done + (index + (place + 1) / len(jobs)) / len(groups)) / len(sweeps)
-                    )
-                return None if x is group.source else x
-
-            if sweep and sweep[0].skipped:
-                continue
-            for rows, block in zip(
-                groups, device.map_blocks(compute, map(read, groups)), strict=True
-            ):
-                if block is not None and len(groups) == 1:
-                    result = block
-                elif block is not None:
-                    result = workspace.allocate(shape) if result is None else result
-                    result[..., rows, :] = block
-                del block
-    return result, [job.findings() for job in jobs]
+            return np.asarray(np.memmap(file, dtype, "r+", shape=shape))

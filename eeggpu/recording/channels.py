@@ -1,9 +1,12 @@
 """What kind of signal a channel holds, judged by its label and unit."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 CLEANED_TYPES = ("eeg", "seeg", "ecog", "dbs", "csd", "mag", "grad", "eog", "ecg", "emg", "bio")
+NOWHERE = (math.nan, math.nan, math.nan)
+FULL_BAND = (0.0, math.inf)
 VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 
 _TRIGGER = re.compile(r"\b(status|trig\w*|trg\d*|sti\d*|stim\d*|markers?|mkr\d*|events?|ttl\d*)\b")
@@ -39,6 +42,12 @@ class Channel:
         Sampling rate in Hz.
     n_times : int
         Number of samples; with epochs, in each.
+    position : (float, float, float)
+        In metres, in MNE's head frame: x to the right ear, y to the nose, z up. NaN if unknown.
+    bad : bool
+        Whether the file, the user or a step has marked it as bad.
+    band : (float, float)
+        The band in Hz that eeggpu's filters have left.
     """
 
     name: str
@@ -46,6 +55,9 @@ class Channel:
     unit: str
     sfreq: float
     n_times: int
+    position: tuple[float, float, float] = field(default=NOWHERE, compare=False, repr=False)
+    bad: bool = False
+    band: tuple[float, float] = field(default=FULL_BAND, compare=False, repr=False)
 
 
 def volts_per_unit(unit: str) -> float | None:

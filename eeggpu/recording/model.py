@@ -1,74 +1,23 @@
-"""The recording: samples, channels and events, with a link to the file they came from."""
+"""The recording: samples, channels and events, whatever file they came from."""
 
 import copy
-from abc import ABC, abstractmethod
-from collections import Counter
+import dataclasses
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eeggpu._errors import suggestion
 from eeggpu.algorithms import checks
 from eeggpu.backend.arrays import to_host
 from eeggpu.recording.channels import CLEANED_TYPES, Channel, channel_type
 from eeggpu.recording.events import Event, joins_of, sample_at
-from eeggpu.recording.samples import ArraySamples, Samples
+from eeggpu.recording.ica import Ica
+from eeggpu.recording.samples import ALL, ArraySamples, PatchedSamples, Samples
 
 MAX_CHANNELS = 20_000
 MAX_TIMES = 2**32
 Picks = str | int | Sequence[str | int] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Ica:
-    """A decomposition of some channels: ``components = unmixing @ data[channels]``.
-
-    Attributes
-    ----------
-    unmixing : numpy.ndarray, shape (n_components, len(channels))
-    mixing : numpy.ndarray, shape (len(channels), n_components)
-    channels : tuple of int
-        Positions in the recording, counted from 0.
-    """
-
-    unmixing: np.ndarray
-    mixing: np.ndarray
-    channels: tuple[int, ...]
-
-
-class Origin(ABC):
-    """All that a file holds beyond a `Recording`, so that it can be written back whole."""
-
-    suffix: str
-    files: tuple[Path, ...]
-    as_read: "Recording"
-
-    @abstractmethod
-    def write(self, recording: "Recording", path: Path) -> None:
-        """Write the file again, with the recording's changed channels and added events."""
-
-    @abstractmethod
-    def extras(self) -> str:
-        """Name what another format would lose."""
-
-    def changed(self, recording: "Recording") -> list[int]:
-        """Return the channels whose samples are no longer the file's."""
-        return recording._samples.differing(self.as_read._samples, len(recording.channels))
-
-    def added(self, recording: "Recording") -> list[Event]:
-        """Return the events that the file does not have."""
-        return list((Counter(recording.events) - Counter(self.as_read.events)).elements())
-
-    def fits(self, recording: "Recording") -> bool:
-        """Tell whether the recording differs only in what `write` can carry over."""
-        old = self.as_read
-        same = all(
-            getattr(old, k) == getattr(recording, k) for k in ("channels", "joins", "tmin", "ica")
-        )
-        return same and not Counter(old.events) - Counter(recording.events)
 
 
 def check_size(n_channels: int, n_times: float) -> None:
@@ -88,6 +37,7 @@ class Recording:
     Parameters
     ----------
     data : array, shape (n_channels, n_times) or (n_epochs, n_channels, n_times)
+        An array on a GPU is copied to the host.
     sfreq : float
         Sampling rate in Hz.
     ch_names : sequence of str, optional
@@ -102,6 +52,8 @@ class Recording:
     tmin : float
         Time of each epoch's first sample in seconds.
     ica : Ica, optional
+    positions : array, shape (n_channels, 3), optional
+        See `Channel`.
 
     Attributes
     ----------
@@ -112,7 +64,20 @@ class Recording:
         None for continuous data.
     tmin : float
     ica : Ica or None
+    history : tuple of str
+        A line for each cleaning since the recording was read.
+    origin : object
+        What the file held beyond all this. Only its format's writer looks inside.
     """
+
+    channels: tuple[Channel, ...]
+    events: tuple[Event, ...]
+    joins: tuple[float, ...]
+    n_epochs: int | None = None
+    tmin: float = 0.0
+    ica: Ica | None = None
+    history: tuple[str, ...] = ()
+    origin: Any = None
 
     def __init__(
         self,
@@ -126,6 +91,7 @@ class Recording:
         joins: Iterable[float] = (),
         tmin: float = 0.0,
         ica: Ica | None = None,
+        positions: Any = None,
     ) -> None:
         array = checks.real_array("data", to_host(data))
         if array.ndim not in (2, 3):
@@ -144,33 +110,50 @@ class Recording:
                 "types"
             )
         sfreq = checks.positive("sfreq", sfreq)
+        places = checks.positions(positions, count).tolist()
         channels = [
-            Channel(name, kind, unit, sfreq, n_times)
-            for name, kind in zip(names, types, strict=True)
+            Channel(name, kind, unit, sfreq, n_times, tuple(place))
+            for name, kind, place in zip(names, types, places, strict=True)
         ]
-        n_epochs = len(array) if array.ndim == 3 else None
-        self._fill(ArraySamples(array), channels, events, joins, n_epochs, tmin, ica)
-        self._in_memory = array
+        self.n_epochs = len(array) if array.ndim == 3 else None
+        self.tmin, self.ica = float(tmin), ica
+        self._fill(ArraySamples(array), channels, events, joins)
+        self._in_memory: np.ndarray | None = array
+
+    @classmethod
+    def from_store(
+        cls,
+        samples: Samples,
+        channels: Iterable[Channel],
+        events: Iterable[Event] = (),
+        joins: Iterable[float] = (),
+        **attributes: Any,
+    ) -> "Recording":
+        """Make a recording whose samples stay where they are, as readers do.
+
+        Parameters
+        ----------
+        samples : Samples
+            What reads them.
+        channels, events, joins, **attributes
+            The attributes of the recording.
+        """
+        recording = cls.__new__(cls)
+        recording._fill(samples, channels, events, joins)
+        return recording.replace(**attributes)
 
     def _fill(
         self,
         samples: Samples,
         channels: Iterable[Channel],
         events: Iterable[Event],
-        joins: Iterable[float] = (),
-        n_epochs: int | None = None,
-        tmin: float = 0.0,
-        ica: Ica | None = None,
+        joins: Iterable[float],
     ) -> None:
         self.channels, self.events = tuple(channels), tuple(events)
-        self.n_epochs, self.tmin, self.ica = n_epochs, float(tmin), ica
         times = {*joins, *joins_of(e for e in self.events if e.epoch is None)}
         self.joins = tuple(sorted(time for time in times if 0 < time < self.duration))
         self._samples = samples
         self._in_memory = None
-        self._origin: Origin | None = None
-        self._history: tuple[str, ...] = ()
-        self._band: tuple[float, float] = (0.0, np.inf)
 
     @property
     def ch_names(self) -> list[str]:
@@ -201,16 +184,19 @@ class Recording:
     @data.setter
     def data(self, values: Any) -> None:
         self._common_rate(range(len(self.channels)))
-        values, wanted = (
-            checks.real_array("data", to_host(values)),
-            self._shape(range(len(self.channels))),
-        )
+        values = checks.real_array("data", to_host(values))
+        wanted = self.shape_of(range(len(self.channels)))
         if values.shape != wanted:
             raise ValueError(f"data has shape {values.shape}, but the recording has {wanted}")
         precision, loaded = self._samples.precision, values.dtype == self._samples.dtype
         self._samples, self._in_memory = ArraySamples(values), values
         if loaded:  # looking at the samples must not change how they are cleaned
             self._samples.precision = precision
+
+    @property
+    def precision(self) -> Any:
+        """The float dtype that is enough to clean the stored samples in."""
+        return self._samples.precision
 
     def get_data(self, channels: Picks = None) -> np.ndarray:
         """Copy some channels of one rate, ``([n_epochs,] n_picked, n_times)``.
@@ -220,9 +206,92 @@ class Recording:
         channels : str, int, or a sequence of them, optional
             Names, types or positions. The default is all.
         """
-        picks = range(len(self.channels)) if channels is None else pick(self, channels)
+        picks = range(len(self.channels)) if channels is None else self.pick(channels)
         self._common_rate(picks)
-        return self._samples.read(picks)
+        return self.read(picks)
+
+    def read(
+        self,
+        picks: Sequence[int],
+        times: slice = ALL,
+        dtype: Any = None,
+        *,
+        epochs: slice = ALL,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Copy a part of the samples, ``([n_epochs,] len(picks), n_times)``, and load no others.
+
+        Parameters
+        ----------
+        picks : sequence of int
+            Positions of channels of one rate.
+        times, epochs : slice
+            The samples and the epochs to read.
+        dtype : dtype, optional
+            The default holds the stored values without loss.
+        out : numpy.ndarray, optional
+            Where to put them.
+        """
+        if out is None:
+            out = np.empty(self.shape_of(picks, times, epochs), dtype or self._samples.dtype)
+        self._samples.fill(out, list(picks), times, epochs)
+        return out
+
+    def view(self, picks: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
+        """Return what `read` does, but read-only, and without a copy where that can be."""
+        values = self._samples.view(list(picks), times)
+        if values is None or values.dtype != (dtype or values.dtype):
+            values = self.read(picks, times, dtype)
+        values.flags.writeable = False
+        return values
+
+    def shape_of(
+        self, picks: Sequence[int], times: slice = ALL, epochs: slice = ALL
+    ) -> tuple[int, ...]:
+        """Return the shape of what `read` gives."""
+        leading = () if self.n_epochs is None else (len(range(self.n_epochs)[epochs]),)
+        return (*leading, len(picks), len(range(self.channels[picks[0]].n_times)[times]))
+
+    def pick(self, wanted: Picks = None) -> list[int]:
+        """Return the positions of channels given by name, type or position.
+
+        The default is the channels that are cleaned: brain signals and other voltages.
+        """
+        numbered = list(enumerate(self.channels))
+        if wanted is None:
+            return [index for index, channel in numbered if channel.type in CLEANED_TYPES]
+        picks: list[int] = []
+        for item in [wanted] if isinstance(wanted, str | int) else wanted:
+            if not isinstance(item, str):
+                picks.append(checks.integer("channel", item, 0, len(numbered) - 1))
+                continue
+            found = [index for index, channel in numbered if channel.name == item]
+            found = found or [index for index, channel in numbered if channel.type == item]
+            if not found and item not in CLEANED_TYPES:
+                known = [*self.ch_names, *{channel.type for channel in self.channels}]
+                raise ValueError(f"there is no channel or type {item!r}{suggestion(item, known)}")
+            picks += found
+        if not picks:
+            raise ValueError(f"no channel matches {wanted!r}")
+        return list(dict.fromkeys(picks))
+
+    def join_samples(self, pick: int) -> list[int]:
+        """Return the joins as sample numbers of the channel at a position."""
+        channel = self.channels[pick]
+        samples = {sample_at(time, channel.sfreq) for time in self.joins}
+        return sorted(sample for sample in samples if 0 < sample < channel.n_times)
+
+    def changed_since(self, earlier: "Recording") -> list[int]:
+        """Return the positions of the channels whose samples are not those of `earlier`."""
+        replaced, base = self._samples.replaced()
+        changed = replaced | set(range(len(earlier.channels), len(self.channels)))
+        if base is not earlier._samples:
+            changed |= {
+                index
+                for index in set(range(len(self.channels))) - changed
+                if not np.array_equal(self.read([index]), earlier.read([index]), equal_nan=True)
+            }
+        return sorted(changed)
 
     def copy(self) -> "Recording":
         """Return a recording that shares nothing changeable with this one."""
@@ -231,19 +300,58 @@ class Recording:
             twin.data = self._in_memory.copy()
         return twin
 
+    def replace(self, **attributes: Any) -> "Recording":
+        """Return the recording with other attributes. Like each ``with_``, it shares samples."""
+        twin = copy.copy(self)
+        for name, value in attributes.items():
+            if name not in Recording.__annotations__:
+                known = suggestion(name, Recording.__annotations__)
+                raise TypeError(f"a recording has no attribute {name!r}{known}")
+            setattr(twin, name, value)
+        return twin
+
+    def with_samples(
+        self, picks: Sequence[int], values: np.ndarray, precision: Any = None
+    ) -> "Recording":
+        """Return the recording with `values`, shaped as `read` gives them, at some channels.
+
+        `precision` is their dtype unless it is given.
+        """
+        if values.shape != self.shape_of(picks):
+            raise ValueError(f"values have shape {values.shape}, not {self.shape_of(picks)}")
+        twin = copy.copy(self)
+        twin._samples = PatchedSamples(self._samples, picks, values, precision or values.dtype)
+        twin._in_memory = None
+        return twin
+
+    def with_channels(self, picks: Iterable[int], **fields: Any) -> "Recording":
+        """Return the recording with other fields of `Channel`, such as ``bad=True``, at some."""
+        channels = list(self.channels)
+        for index in picks:
+            channels[index] = dataclasses.replace(channels[index], **fields)
+        return self.replace(channels=tuple(channels))
+
+    def with_band(self, picks: Iterable[int], low: float | None, high: float | None) -> "Recording":
+        """Return the recording with a note that some channels were filtered to a band, in Hz."""
+        channels = list(self.channels)
+        for index in picks:
+            lowest, highest = channels[index].band
+            band = max(lowest, low or 0.0), min(highest, high or np.inf)
+            channels[index] = dataclasses.replace(channels[index], band=band)
+        return self.replace(channels=tuple(channels))
+
+    def with_history(self, line: str) -> "Recording":
+        """Return the recording with one more line of history."""
+        return self.replace(history=(*self.history, line))
+
     def _common_rate(self, picks: Iterable[int]) -> float:
         rates = sorted({self.channels[index].sfreq for index in picks})
         if len(rates) > 1:
             raise ValueError(
                 f"the channels have different rates ({', '.join(f'{rate:g}' for rate in rates)} "
-                "Hz); "
-                "use get_data with channels of one rate"
+                "Hz); use get_data with channels of one rate"
             )
         return rates[0]
-
-    def _shape(self, picks: Sequence[int]) -> tuple[int, ...]:
-        epochs = () if self.n_epochs is None else (self.n_epochs,)
-        return (*epochs, len(picks), self.channels[picks[0]].n_times)
 
     def __repr__(self) -> str:
         rates = "/".join(f"{rate:g}" for rate in sorted({c.sfreq for c in self.channels}))
@@ -251,58 +359,3 @@ class Recording:
         return (
             f"<Recording: {len(self.channels)} channels, {epochs}{self.duration:g} s at {rates} Hz>"
         )
-
-
-def assemble(origin: Origin | None, samples: Samples, *args: Any, **kwargs: Any) -> Recording:
-    """Make a recording from a store; the other arguments are those of `Recording._fill`."""
-    recording = Recording.__new__(Recording)
-    recording._fill(samples, *args, **kwargs)
-    if origin:
-        origin.as_read, recording._origin = copy.copy(recording), origin
-    return recording
-
-
-def with_samples(recording: Recording, samples: Samples) -> Recording:
-    """Return the recording over another store."""
-    twin = copy.copy(recording)
-    twin._samples, twin._in_memory = samples, None
-    return twin
-
-
-def join_samples(recording: Recording, channel: Channel) -> list[int]:
-    """Return the joins as sample numbers of a channel."""
-    samples = {sample_at(time, channel.sfreq) for time in recording.joins}
-    return sorted(sample for sample in samples if 0 < sample < channel.n_times)
-
-
-def pick(recording: Recording, wanted: Picks) -> list[int]:
-    """Return the positions of channels given by name, type or position; by default, the signals."""
-    channels = recording.channels
-    if wanted is None:
-        return [index for index, channel in enumerate(channels) if channel.type in CLEANED_TYPES]
-    picks: list[int] = []
-    for item in [wanted] if isinstance(wanted, str | int) else wanted:
-        if isinstance(item, str):
-            found = [index for index, channel in enumerate(channels) if channel.name == item]
-            found = found or [
-                index for index, channel in enumerate(channels) if channel.type == item
-            ]
-            if not found and item not in CLEANED_TYPES:
-                known = [*recording.ch_names, *{channel.type for channel in channels}]
-                raise ValueError(f"there is no channel or type {item!r}{suggestion(item, known)}")
-            picks += found
-        else:
-            picks.append(checks.integer("channel", item, 0, len(channels) - 1))
-    if not picks:
-        raise ValueError(f"no channel matches {wanted!r}")
-    return list(dict.fromkeys(picks))
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return the end of an error message: the nearest known word, or else some of them."""
-    by_case = {name.lower(): name for name in known}
-    near = get_close_matches(word.lower(), by_case, n=1)
-    if near:
-        return f"; did you mean {by_case[near[0]]!r}?"
-    names = [repr(name) for name in by_case.values()]
-    return f"; there are {', '.join(names[:12])}{', ...' * (len(names) > 12)}" if names else ""

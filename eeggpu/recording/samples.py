@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -27,63 +28,79 @@ class Samples(ABC):
     precision: Any = np.float64
 
     @abstractmethod
-    def read(self, channels: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
-        """Return a new ``([n_epochs,] len(channels), n_times)`` array of channels of one rate."""
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        """Write channels of one rate into ``([n_epochs,] len(channels), n_times)``."""
 
-    def differing(self, original: "Samples", n_channels: int) -> list[int]:
-        """Return the channels whose values are not those of `original`."""
-        return [
-            channel
-            for channel in range(n_channels if self is not original else 0)
-            if not np.array_equal(self.read([channel]), original.read([channel]), equal_nan=True)
-        ]
+    def view(self, channels: list[int], times: slice) -> np.ndarray | None:
+        """Return channels without copying them, if they lie in memory as rows of floats."""
+        return None
+
+    def replaced(self) -> tuple[set[int], "Samples"]:
+        """Return the channels that were patched, and the store under all patches."""
+        return set(), self
+
+
+def as_slice(rows: Sequence[int]) -> slice | list[int]:
+    """Return consecutive numbers as a slice, which indexes without a copy."""
+    rows = list(rows)
+    return slice(rows[0], rows[-1] + 1) if rows == list(range(rows[0], rows[-1] + 1)) else rows
 
 
 class ArraySamples(Samples):
     """An array or mapped file of shape ``([n_epochs,] n_channels, n_times)``, in any order."""
 
-    def __init__(self, array: np.ndarray, scales: np.ndarray | None = None) -> None:
-        self.array, self._scales = array, scales
+    def __init__(
+        self, array: np.ndarray, scales: np.ndarray | None = None, precision: Any = None
+    ) -> None:
+        self._array, self._scales = array, scales
         single = array.dtype.kind == "f" and array.dtype.itemsize == 4
         self.dtype = np.float32 if single else np.float64
-        self.precision = np.float32 if single or array.dtype.itemsize <= 2 else np.float64
+        self.precision = precision or (np.float32 if array.dtype.itemsize <= 2 else self.dtype)
 
-    def read(self, channels: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
-        source, chosen = self.array[..., times], list(channels)
-        out = np.empty((*source.shape[:-2], len(chosen), source.shape[-1]), dtype or self.dtype)
-        consecutive = bool(chosen) and chosen == list(range(chosen[0], chosen[-1] + 1))
-        rows = slice(chosen[0], chosen[-1] + 1) if consecutive else chosen
-        for chunk in time_chunks(out.shape[-1], 8 * out[..., :1].size):
-            values = source[..., rows, chunk]
-            out[..., chunk] = values if self._scales is None else values * self._scales[rows, None]
-        return out
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        source = self._array[epochs, :, times] if self._array.ndim == 3 else self._array[:, times]
+        rows = as_slice(channels)
+        if source.ndim == 2:
+            pieces: list[Any] = [(..., run) for run in time_chunks(out.shape[1], 8 * len(out))]
+        else:
+            pieces = [(run, ...) for run in time_chunks(len(out), 8 * out[:1].size)]
+        for piece in pieces:
+            values = source[piece][..., rows, :]
+            if self._scales is None:
+                out[piece] = values
+            else:
+                np.multiply(values, self._scales[rows, None], out=out[piece], casting="same_kind")
+
+    def view(self, channels: list[int], times: slice) -> np.ndarray | None:
+        rows, array = as_slice(channels), self._array
+        plain = self._scales is None and array.dtype == self.dtype and array.flags.c_contiguous
+        return array[..., rows, times] if plain and isinstance(rows, slice) else None
 
 
 class PatchedSamples(Samples):
     """Another store with some channels, all of one rate, replaced."""
 
-    def __init__(self, base: Samples, channels: Sequence[int], values: np.ndarray) -> None:
-        self._base, self._values = base, values
+    def __init__(
+        self, base: Samples, channels: Sequence[int], values: np.ndarray, precision: Any
+    ) -> None:
+        self._base, self._values = base, ArraySamples(values)
         self._rows = {channel: row for row, channel in enumerate(channels)}
         self.dtype = np.promote_types(base.dtype, values.dtype).type
-        self.precision = np.promote_types(base.precision, values.dtype).type
+        self.precision = np.promote_types(base.precision, precision).type
 
-    def read(self, channels: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
-        dtype = dtype or self.dtype
-        patched = [channel in self._rows for channel in channels]
-        rest = [channel for channel in channels if channel not in self._rows]
-        if len(rest) == len(channels):
-            return self._base.read(channels, times, dtype)
-        rows = [self._rows[channel] for channel in channels if channel in self._rows]
-        new = ArraySamples(self._values).read(rows, times, dtype)
-        if not rest:
-            return new
-        out = np.empty((*new.shape[:-2], len(channels), new.shape[-1]), dtype)
-        out[..., patched, :], out[..., ~np.array(patched), :] = (
-            new,
-            self._base.read(rest, times, dtype),
-        )
-        return out
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        first = 0
+        for patched, group in groupby(channels, self._rows.__contains__):
+            rows = [self._rows.get(channel, channel) for channel in group]
+            store = self._values if patched else self._base
+            store.fill(out[..., first : first + len(rows), :], rows, times, epochs)
+            first += len(rows)
 
-    def differing(self, original: Samples, n_channels: int) -> list[int]:
-        return sorted({*self._rows, *self._base.differing(original, n_channels)})
+    def view(self, channels: list[int], times: slice) -> np.ndarray | None:
+        if all(channel in self._rows for channel in channels):
+            return self._values.view([self._rows[channel] for channel in channels], times)
+        return None
+
+    def replaced(self) -> tuple[set[int], Samples]:
+        earlier, base = self._base.replaced()
+        return earlier | set(self._rows), base

@@ -1,6 +1,7 @@
 """The HTML pages: one for a recording, and one for a study."""
 
 import html
+import re
 from dataclasses import dataclass, field
 from functools import cache
 from os import PathLike
@@ -11,23 +12,12 @@ from urllib.parse import quote
 import jinja2
 
 from eeggpu._version import __version__
-from eeggpu.recording.model import Recording
 from eeggpu.io.staging import write_text
 from eeggpu.pipeline.cleaning import as_recording
 from eeggpu.pipeline.findings import Findings
-from eeggpu.study.side_files import REPORT
+from eeggpu.recording.model import Recording
 from eeggpu.report._panels import panels
-
-# Each is listed if the methods paragraph holds its key.
-REFERENCES = {
-    "de Cheveigné": "de Cheveigné A, Arzounian D (2018). Robust detrending, rereferencing, outlier "
-    "detection, and inpainting for multichannel data. NeuroImage 172, 903-912.",
-    "Mitra": "Mitra P, Bokil H (2007). Observed Brain Dynamics. Oxford University Press.",
-    "Mullen": "Mullen T, Robbins K. CleanLine, a plug-in for EEGLAB (software).",
-    "van Driel": "van Driel J, Olivers CNL, Fahrenfort JJ (2021). High-pass filtering artifacts in "
-    "multivariate classification of neural time series data. Journal of Neuroscience Methods "
-    "352, 109080.",
-}
+from eeggpu.steps.base import is_built_in
 
 
 @dataclass(frozen=True)
@@ -69,13 +59,25 @@ def _methods(findings: Findings) -> str:
     sentences = [f"Data were cleaned with eeggpu {__version__}, in the following order."]
     for item in findings.steps:
         if not item.skipped:
-            text = item.step._describe(item.details)
+            text = item.step.describe(item.details)
             sentences.append(
                 text + " This was done on independent components." * bool(item.step.components)
             )
     if len({item.sfreq for item in findings.steps}) > 1:
         sentences = list(dict.fromkeys(sentences))
     return " ".join(sentences)
+
+
+def _references(findings: Findings, methods: str) -> list[str]:
+    """List what the steps cite; of the built-in ones, only what the paragraph names."""
+    cited = {
+        text: None
+        for item in findings.steps
+        for text in item.step.citations
+        if not item.skipped
+        and (not is_built_in(type(item.step)) or re.split(r" [A-Z]+\b", text)[0] in methods)
+    }
+    return sorted(cited, key=str.lower)
 
 
 def make_report(
@@ -110,7 +112,7 @@ def make_report(
             findings=findings,
             panels=list(panels(before, after, findings)),
             methods=methods,
-            references=[text for key, text in REFERENCES.items() if key in methods],
+            references=_references(findings, methods),
         )
     )
     return Report(page, methods)
@@ -121,9 +123,9 @@ def recording_page(before: Recording, after: Recording, findings: Findings, titl
     return make_report(before, after, findings, title=title).html
 
 
-def study_page(rows: list[dict[str, Any]]) -> str:
+def study_page(rows: list[dict[str, Any]], ending: str) -> str:
     """Return a sortable table of the study's rows, with links to their reports."""
-    links = ["./" + quote(row["file"] + REPORT, errors="surrogateescape") for row in rows]
+    links = ["./" + quote(row["file"] + ending, errors="surrogateescape") for row in rows]
     return (
         _templates()
         .get_template("study.html")

@@ -14,8 +14,8 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.lines.detection import evenly, survey, survey_windows
 from eeggpu.algorithms.stretches import join_edges
-from eeggpu.recording.model import Recording, join_samples
 from eeggpu.pipeline.findings import Findings, StepFindings
+from eeggpu.recording.model import Recording
 from eeggpu.report import _drawing as draw
 from eeggpu.report._drawing import AFTER, BAD, BAD_WHOLE, BEFORE, tidy
 
@@ -66,7 +66,7 @@ def panels(before: Recording, after: Recording, findings: Findings) -> Iterator[
     yield _drift(before, after, shown)
     marked = [step for step in findings.steps if step.bad_segments]
     yield from (_map(step, before.n_epochs is not None) for step in marked)
-    on_channels = [step for step in marked if step._channels]
+    on_channels = [step for step in marked if step.channels]
     yield _worst(before, after, max(on_channels, key=lambda s: len(s.names), default=None), shown)
 
 
@@ -74,13 +74,13 @@ def _spectra(before: Recording, after: Recording, shown: list[int]) -> Iterator[
     channel = before.channels[shown[0]]
     try:
         starts, length = survey_windows(
-            join_edges(join_samples(before, channel), channel.n_times), channel.sfreq
+            join_edges(before.join_samples(shown[0]), channel.n_times), channel.sfreq
         )
     except NotApplicableError:
         return
     found = []
     for recording in (before, after):
-        windows = [recording._samples.read(shown, slice(start, start + length)) for start in starts]
+        windows = [recording.read(shown, slice(start, start + length)) for start in starts]
         found.append(survey(np.reshape(windows, (-1, len(shown), length)), channel.sfreq))
     (axes,) = _axes(3.2)
     draw.draw_spectra(axes, found[0].freqs, found[0].power, found[1].power, channel.unit)
@@ -114,10 +114,7 @@ def _drift(before: Recording, after: Recording, shown: list[int]) -> Panel:
     starts = evenly(channel.n_times - width + 1, DRIFT_POINTS if before.n_epochs is None else 20)
     spans = [slice(start, start + width) for start in starts]
     with np.errstate(invalid="ignore"):
-        means = [
-            (before._samples.read(shown, s) - after._samples.read(shown, s)).mean(axis=-1)
-            for s in spans
-        ]
+        means = [(before.read(shown, s) - after.read(shown, s)).mean(axis=-1) for s in spans]
     removed = draw.middle(np.reshape(means, (len(spans), -1, len(shown))), axis=1)[:, 0]
     (axes,) = _axes(2.8)
     axes.plot(
@@ -198,7 +195,7 @@ def _worst(
             axes,
             before,
             after,
-            [step._channels[row] for row in rows],
+            [step.channels[row] for row in rows],
             segment,
             (onset - 1, onset + length + 1),
         )
@@ -226,9 +223,7 @@ def _traces(
 ) -> None:
     sfreq = before.channels[channels[0]].sfreq
     times = slice(max(round(span[0] * sfreq), 0), round(span[1] * sfreq))
-    old, new = (
-        recording._samples.read(channels, times, np.float64) for recording in (before, after)
-    )
+    old, new = (recording.read(channels, times, np.float64) for recording in (before, after))
     old, new = (old[epoch], new[epoch]) if before.n_epochs else (old, new)
     spacing = max(
         draw.trace_spacing(new),

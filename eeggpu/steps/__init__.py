@@ -1,22 +1,23 @@
-"""The steps of a recipe, by name."""
+"""The steps from which a recipe is made, and the classes from which to make your own.
 
-from eeggpu.steps.base import Step
-from eeggpu.steps.filters import Butterworth, SubtractBaseline
-from eeggpu.steps.lines import CleanLine, RemoveMains
-from eeggpu.steps.marking import FindBadSegments
-from eeggpu.steps.trends import LocalDetrend, ReduceRinging, Regress, RobustDetrend
+Each built-in step takes the options of the function of the same name, and those of `Step`.
+"""
 
-STEPS: dict[str, type[Step]] = {
-    step.name: step
-    for step in (
-        Butterworth,
-        CleanLine,
-        FindBadSegments,
-        LocalDetrend,
-        ReduceRinging,
-        Regress,
-        RemoveMains,
-        RobustDetrend,
-        SubtractBaseline,
-    )
-}
+from eeggpu.steps.base import AcrossChannelsStep as AcrossChannelsStep
+from eeggpu.steps.base import RateStep as RateStep
+from eeggpu.steps.base import Step as Step
+from eeggpu.steps.base import SurveyStep as SurveyStep
+from eeggpu.steps.context import Context as Context
+from eeggpu.steps.context import Part as Part
+from eeggpu.steps.context import Result as Result
+from eeggpu.steps.filters import Butterworth as Butterworth
+from eeggpu.steps.filters import SubtractBaseline as SubtractBaseline
+from eeggpu.steps.lines import CleanLine as CleanLine
+from eeggpu.steps.lines import RemoveMains as RemoveMains
+from eeggpu.steps.marking import FindBadSegments as FindBadSegments
+from eeggpu.steps.trends import LocalDetrend as LocalDetrend
+from eeggpu.steps.trends import ReduceRinging as ReduceRinging
+from eeggpu.steps.trends import Regress as Regress
+from eeggpu.steps.trends import RobustDetrend as RobustDetrend
+
+__all__ = sorted(name for name, value in globals().items() if isinstance(value, type))

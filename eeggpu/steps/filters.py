@@ -6,14 +6,17 @@ from typing import Any
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.filtering import butterworth
 from eeggpu.algorithms.filtering.baseline import subtract_baseline
-from eeggpu.steps.base import Run, Scope, Step
+from eeggpu.backend.arrays import Array
+from eeggpu.recording.model import Recording
+from eeggpu.steps.base import Step
+from eeggpu.steps.context import Context
 
 
 @dataclass(frozen=True)
 class Butterworth(Step):
     """Apply `eeggpu.butterworth`, whose parameters it takes."""
 
-    name = "butterworth"
+    handles_joins = True
 
     l_freq: float | None = None
     h_freq: float | None = None
@@ -21,17 +24,17 @@ class Butterworth(Step):
     stop: bool = False
     n_pad: int | None = None
 
-    def _check(self) -> None:
-        butterworth.check_options(**self._options())
+    def check(self) -> None:
+        butterworth.check_options(**self.options())
 
-    def _start(self, scope: Scope) -> Run:
-        return Run(
-            lambda x, _: butterworth.butterworth(
-                x, scope.sfreq, joins=scope.joins, **self._options()
-            )
-        )
+    def amend(self, context: Context) -> Recording:
+        filtered = () if self.stop else context.channels
+        return context.recording.with_band(filtered, self.l_freq, self.h_freq)
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def apply(self, x: Array, context: Context) -> Array:
+        return butterworth.butterworth(x, context.sfreq, joins=context.joins, **self.options())
+
+    def describe(self, details: dict[str, Any]) -> str:
         if self.l_freq is None or self.h_freq is None:
             band = (
                 f"{'low' if self.h_freq else 'high'}-pass filtered at "
@@ -52,16 +55,15 @@ class Butterworth(Step):
 class SubtractBaseline(Step):
     """Apply `eeggpu.subtract_baseline` over `interval`, in seconds of the epoch's own time."""
 
-    name = "subtract_baseline"
+    handles_joins = True
 
     interval: tuple[float, float] = (-0.2, 0.0)
 
-    def _check(self) -> None:
+    def check(self) -> None:
         checks.interval("interval", self.interval)
 
-    def _start(self, scope: Scope) -> Run:
-        tmin = scope.recording.tmin
-        return Run(lambda x, _: subtract_baseline(x, scope.sfreq, self.interval, tmin=tmin))
+    def apply(self, x: Array, context: Context) -> Array:
+        return subtract_baseline(x, context.sfreq, self.interval, tmin=context.recording.tmin)
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def describe(self, details: dict[str, Any]) -> str:
         return f"The mean from {self.interval[0]:g} to {self.interval[1]:g} s was subtracted."

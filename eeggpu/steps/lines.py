@@ -1,7 +1,7 @@
 """Steps that remove line noise, and measure how much went."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,62 +10,62 @@ from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms.lines import cleanline
 from eeggpu.algorithms.lines.detection import Survey, survey, why_no_line
 from eeggpu.algorithms.lines.mains import removal
-from eeggpu.algorithms.lines.mains.tracker import MainsTracker
-from eeggpu.backend.arrays import Array, namespace_of
-from eeggpu.steps.base import Group, Run, Scope, Step
+from eeggpu.algorithms.lines.mains.tracker import MainsTracker, Tracks
+from eeggpu.backend.arrays import Array
+from eeggpu.steps import citations
+from eeggpu.steps.base import SurveyStep
+from eeggpu.steps.context import Context, Part, Result
 
 PEAK_LEFT_DB = 6.0
 
 
-class _Spectra:
-    """Quick spectra of each group, before and after a step."""
+@dataclass(frozen=True)
+class _Lines:
+    """The lines to remove, and the spectra in which they were found, if they were sought."""
 
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
-        self._before: dict[int, Survey] = {}
-        self._after: dict[int, Survey] = {}
+    freqs: tuple[float, ...] = ()
+    before: Survey | None = None
+    tracks: Tracks | None = None
 
-    def look(self, x: Array, group: Group) -> None:
-        if group.rows.start not in self._before:
-            self._before[group.rows.start] = survey(x, self._scope.sfreq, self._scope.joins)
 
-    @property
-    def before(self) -> Survey:
-        return Survey.merge(list(self._before.values()))
+def _measured(x: Array, cleaned: Array, context: Context) -> Result:
+    """Return cleaned rows with their spectra, and those from before unless the plan has them."""
+    before = None if context.plan.before else survey(x, context.sfreq, context.joins)
+    return Result(cleaned, (before, survey(cleaned, context.sfreq, context.joins)))
 
-    def measuring(self, remove: Callable[[Array], Array]) -> Callable[[Array, Group], Array]:
-        """Wrap a removal so that it is measured."""
 
-        def apply(x: Array, group: Group) -> Array:
-            cleaned = remove(x)
-            if group.final:
-                self.look(x, group)
-                self._after[group.rows.start] = survey(
-                    cleaned, self._scope.sfreq, self._scope.joins
-                )
-            return cleaned
+def _spectra(parts: Sequence[Part], context: Context) -> tuple[Survey, Survey]:
+    before, after = zip(*(part.findings for part in parts), strict=True)
+    return context.plan.before or Survey.merge(before), Survey.merge(after)
 
-        return apply
 
-    def findings(self, lines: list[float]) -> dict[str, Any]:
-        """Return, for each line and channel, the fall of the peak and what is left of it."""
-        before, after = self.before, Survey.merge(list(self._after.values()))
-        found = []
-        for freq in lines:
-            live = before.floor(freq) > 0
-            with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = before.peak(freq) / after.peak(freq), after.peak(freq) / before.floor(freq)
-                removed, left = np.where(live, 10 * np.log10(ratios), np.nan)
-            found.append(
-                {
-                    "freq": freq,
-                    "median_removed_db": _rounded(np.median(removed[live])) if live.any() else None,
-                    "median_left_db": _rounded(np.median(left[live])) if live.any() else None,
-                    "removed_db": [_rounded(value) for value in removed],
-                    "left_db": [_rounded(value) for value in left],
-                }
-            )
-        return {"lines": found}
+def _line_findings(before: Survey, after: Survey, lines: Sequence[float]) -> dict[str, Any]:
+    """Return, for each line and channel, the fall of the peak and what is left of it."""
+    found = []
+    for freq in lines:
+        floor, peak = before.floor(freq), after.peak(freq)
+        live = floor > 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = before.peak(freq) / peak, peak / floor
+            removed, left = np.where(live, 10 * np.log10(ratios), np.nan)
+        found.append(
+            {
+                "freq": freq,
+                "median_removed_db": _rounded(np.median(removed[live])) if live.any() else None,
+                "median_left_db": _rounded(np.median(left[live])) if live.any() else None,
+                "removed_db": [_rounded(value) for value in removed],
+                "left_db": [_rounded(value) for value in left],
+            }
+        )
+    return {"lines": found}
+
+
+def _falls(details: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{line['freq']:g} Hz down {line['median_removed_db']:.1f} dB"
+        for line in details["lines"]
+        if line["median_removed_db"] is not None
+    )
 
 
 def _rounded(value: Any) -> float | None:
@@ -77,10 +77,12 @@ def _listed(details: dict[str, Any]) -> str:
 
 
 @dataclass(frozen=True)
-class CleanLine(Step):
+class CleanLine(SurveyStep):
     """Apply `eeggpu.cleanline`, whose parameters it takes."""
 
     name = "cleanline"
+    handles_joins = True
+    citations = (citations.MULLEN, citations.MITRA)
 
     freqs: str | float | tuple[float, ...] = "auto"
     bandwidth: float | None = None
@@ -93,42 +95,52 @@ class CleanLine(Step):
     max_iter: int = 10
     detrend: bool = True
 
-    def _check(self) -> None:
-        cleanline.check_options(**self._options("detrend"))
+    def check(self) -> None:
+        cleanline.check_options(**self.options("detrend"))
 
-    def _start(self, scope: Scope) -> Run:
-        spectra = _Spectra(scope)
-        lines = (
-            [] if isinstance(self.freqs, str) else cleanline.named_lines(self.freqs, scope.sfreq)
-        )
-        if not lines and not isinstance(self.freqs, str):
+    def prepare(self, context: Context) -> _Lines:
+        if isinstance(self.freqs, str):
+            return _Lines()
+        lines = cleanline.named_lines(self.freqs, context.sfreq)
+        if not lines:
             raise NotApplicableError(
-                f"no line lies below the Nyquist frequency, {scope.sfreq / 2:g} Hz"
+                f"no line lies below the Nyquist frequency, {context.sfreq / 2:g} Hz"
             )
+        return _Lines(tuple(lines))
 
-        def remove(x: Array) -> Array:
-            if self.freqs == "auto" and not lines:
-                lines.extend(spectra.before.mains_lines())
-                if not lines:
-                    raise NotApplicableError(why_no_line(scope.sfreq))
-            return cleanline.cleanline(
-                x, scope.sfreq, lines or "all", joins=scope.joins, **self._options("freqs")
-            )
+    def surveys(self, context: Context) -> int:
+        return int(self.freqs == "auto")
 
-        def finish() -> dict[str, Any]:
-            found = spectra.findings(lines or spectra.before.mains_lines())
-            for line in found["lines"]:
-                if (line["median_left_db"] or 0) > PEAK_LEFT_DB:
-                    warn(
-                        f"CleanLine left a peak of {line['median_left_db']:.0f} dB at "
-                        f"{line['freq']:g} Hz; --track-mains (the remove_mains step) "
-                        "usually leaves less"
-                    )
-            return found
+    def survey(self, x: Array, context: Context) -> Survey:
+        return survey(x, context.sfreq, context.joins)
 
-        return Run(spectra.measuring(remove), [spectra.look] * (self.freqs == "auto"), finish)
+    def plan(self, summary: Survey, context: Context) -> _Lines:
+        lines = summary.mains_lines()
+        if not lines:
+            raise NotApplicableError(why_no_line(context.sfreq))
+        return _Lines(tuple(lines), summary)
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def apply(self, x: Array, context: Context) -> Result:
+        freqs, options = context.plan.freqs or "all", self.options("freqs")
+        cleaned = cleanline.cleanline(x, context.sfreq, freqs, joins=context.joins, **options)
+        return _measured(x, cleaned, context)
+
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        before, after = _spectra(parts, context)
+        found = _line_findings(before, after, context.plan.freqs or before.mains_lines())
+        for line in found["lines"]:
+            if (line["median_left_db"] or 0) > PEAK_LEFT_DB:
+                warn(
+                    f"CleanLine left a peak of {line['median_left_db']:.0f} dB at "
+                    f"{line['freq']:g} Hz; --track-mains (the remove_mains step) "
+                    "usually leaves less"
+                )
+        return found
+
+    def summarise(self, details: dict[str, Any]) -> str:
+        return _falls(details)
+
+    def describe(self, details: dict[str, Any]) -> str:
         what = (
             "Significant sinusoids were"
             if self.freqs == "all"
@@ -144,48 +156,61 @@ class CleanLine(Step):
 
 
 @dataclass(frozen=True)
-class RemoveMains(Step):
+class RemoveMains(SurveyStep):
     """Apply `eeggpu.remove_mains`, whose parameters it takes."""
 
-    name = "remove_mains"
+    handles_joins = True
 
     freq: str | float = "auto"
 
-    def _check(self) -> None:
+    def check(self) -> None:
         removal.check_options(self.freq)
 
-    def _start(self, scope: Scope) -> Run:
-        spectra = _Spectra(scope)
-        made: list[MainsTracker] = []
+    def prepare(self, context: Context) -> _Lines:
+        return _Lines(() if isinstance(self.freq, str) else (self.freq,))
 
-        def tracker() -> MainsTracker:
-            if not made:
-                freq = spectra.before.mains() if isinstance(self.freq, str) else self.freq
-                if freq is None:
-                    raise NotApplicableError(why_no_line(scope.sfreq))
-                made.append(MainsTracker(scope.sfreq, freq, scope.n_times, scope.joins))
-            return made[0]
+    def surveys(self, context: Context) -> int:
+        # One finds the frequency. Rows that come in groups need another for their common phase.
+        return (self.freq == "auto") + context.in_pieces
 
-        def epochs(x: Array) -> Array:
-            return x if x.ndim == 3 else x[None, ...]
+    def survey(self, x: Array, context: Context) -> Any:
+        if context.plan.freqs:
+            return _tracker(context).observe(_as_epochs(x))
+        return survey(x, context.sfreq, context.joins)
 
-        def observe(x: Array, group: Group) -> None:
-            if group.rows.stop - group.rows.start < len(scope.names):
-                tracker().observe(epochs(x))
+    def plan(self, summary: Any, context: Context) -> _Lines:
+        if context.plan.freqs:
+            return replace(context.plan, tracks=_tracker(context).tracks(summary))
+        freq = summary.mains()
+        if freq is None:
+            raise NotApplicableError(why_no_line(context.sfreq))
+        return _Lines((freq,), summary)
 
-        def finish() -> dict[str, Any]:
-            first, *others = (tracker().baseband.harmonics * scope.sfreq).round(9).tolist()
-            return spectra.findings([first, *(f for f in others if spectra.before.evidence(f) > 1)])
+    def apply(self, x: Array, context: Context) -> Result:
+        cleaned = _tracker(context).remove(_as_epochs(x), context.plan.tracks)
+        return _measured(x, context.xp.reshape(cleaned, x.shape), context)
 
-        apply = spectra.measuring(
-            lambda x: namespace_of(x).reshape(tracker().remove(epochs(x)), x.shape)
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        before, after = _spectra(parts, context)
+        first, *others = (_tracker(context).baseband.harmonics * context.sfreq).round(9).tolist()
+        return _line_findings(
+            before, after, [first, *(f for f in others if before.evidence(f) > 1)]
         )
-        return Run(apply, [spectra.look, observe] if self.freq == "auto" else [observe], finish)
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def summarise(self, details: dict[str, Any]) -> str:
+        return _falls(details)
+
+    def describe(self, details: dict[str, Any]) -> str:
         return (
             f"Mains noise at {details['lines'][0]['freq']:g} Hz and its harmonics was removed by "
-            "tracking "
-            "the phase common to the channels and subtracting each channel's slowly varying line "
-            "(eeggpu's remove_mains, an unpublished method)."
+            "tracking the phase common to the channels and subtracting each channel's slowly "
+            "varying line (eeggpu's remove_mains, an unpublished method)."
         )
+
+
+def _tracker(context: Context) -> MainsTracker:
+    return MainsTracker(context.sfreq, context.plan.freqs[0], context.n_times, context.joins)
+
+
+def _as_epochs(x: Array) -> Array:
+    return x if x.ndim == 3 else x[None, ...]

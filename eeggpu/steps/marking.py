@@ -1,18 +1,20 @@
 """The step that marks bad segments."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, warn
+from eeggpu._errors import NotApplicableError, listed, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts import segments
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.scoring import dropouts
 from eeggpu.backend.arrays import Array, to_host
-from eeggpu.steps.base import Group, Run, Scope, Step
+from eeggpu.steps.base import Step
+from eeggpu.steps.context import Context, Part, Result
 
 FEWEST_SEGMENTS = 3
 
@@ -27,7 +29,7 @@ class FindBadSegments(Step):
         Start and stop in seconds of a clean stretch on which each channel's model is trained.
     """
 
-    name = "find_bad_segments"
+    handles_joins = True
 
     duration: float = 1.0
     n_std: float = 2.5
@@ -40,7 +42,7 @@ class FindBadSegments(Step):
     flat_ratio: float = 0.1
     train: tuple[float, float] | None = None
 
-    def _check(self) -> None:
+    def check(self) -> None:
         segments.checked_rule(
             self.rule, self.n_std, self.error_fraction, self.extreme_std, self.flat_ratio
         )
@@ -48,62 +50,69 @@ class FindBadSegments(Step):
         if self.train is not None:
             checks.number("train", checks.interval("train", self.train)[0], 0)
 
-    def _start(self, scope: Scope) -> Run:
-        if self.train and (scope.recording.n_epochs or self.train[1] > scope.recording.duration):
+    def preview(self, x: Array, context: Context) -> list[tuple[np.ndarray, float]]:
+        # Earlier steps smear their fits into a dropout, so it is sought in their input too.
+        shape = context.recording.n_epochs, context.n_times
+        length = int(segments.segment_edges(*shape, self.duration, context.sfreq)[1][0])
+        return [(to_host(dropouts(x, length)), length / context.sfreq)]
+
+    def prepare(self, context: Context) -> None:
+        recording = context.recording
+        if self.train and (recording.n_epochs or self.train[1] > recording.duration):
             raise NotApplicableError(f"train={self.train} must lie inside a continuous recording")
-        count = scope.recording.n_epochs or scope.recording.duration / self.duration
+        count = recording.n_epochs or recording.duration / self.duration
         if count < FEWEST_SEGMENTS and self.rule == "robust":
             raise NotApplicableError(
                 f"too short: it takes {FEWEST_SEGMENTS} segments to tell what is usual"
             )
-        found: list[segments.BadSegments] = []
 
-        def apply(x: Array, group: Group) -> Array:
-            if not group.final:
-                return x
-            model = None
-            if self.train:
-                first, stop = (round(time * scope.sfreq) for time in self.train)
-                joins = [join - first for join in scope.joins if first < join < stop]
-                model = fit_ar(x[:, first:stop], self.max_order, joins=joins)
-            bad = segments.find_bad_segments(
-                x, scope.sfreq, model=model, joins=scope.joins, **self._options("train")
+    def apply(self, x: Array, context: Context) -> Result:
+        model = None
+        if self.train:
+            first, stop = (round(time * context.sfreq) for time in self.train)
+            joins = [join - first for join in context.joins if first < join < stop]
+            model = fit_ar(x[:, first:stop], self.max_order, joins=joins)
+        bad = segments.find_bad_segments(
+            x, context.sfreq, model=model, joins=context.joins, **self.options("train")
+        )
+        return Result(x, to_host(bad.by_channel))
+
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        shape = context.recording.n_epochs, context.n_times
+        starts, stops = segments.segment_edges(*shape, self.duration, context.sfreq)
+        onsets, durations = starts / context.sfreq, (stops - starts) / context.sfreq
+        by_channel = np.concatenate([part.findings for part in parts])
+        by_channel |= self._dropouts(context, onsets + durations / 2)
+        bad = [context.recording.channels[index].bad for index in context.channels]
+        known = np.array(bad or [False] * len(by_channel))
+        dead = segments.dead_channels(by_channel)
+        if (dead & ~known).any():
+            warn(
+                f"bad throughout: {listed(compress(context.names, dead & ~known))}. They have no "
+                "vote on what is bad on all channels, and their marks do not become events"
             )
-            onsets, durations = to_host(bad.onsets), to_host(bad.durations)
-            # Earlier steps smear their fits into a dropout, so it is sought in their input too.
-            marks = bad.by_channel | dropouts(group.source, round(durations[0] * scope.sfreq))
-            found.append(
-                replace(bad, by_channel=to_host(marks), onsets=onsets, durations=durations)
-            )
-            return x
+        whole = segments.vote(by_channel, self.channel_fraction, ~known)
+        return {
+            "marks": segments.BadSegments(by_channel, whole, onsets, durations, context.sfreq),
+            "share_flagged": float(by_channel.mean()),
+            "share_whole": float(whole.mean()),
+            "share_by_channel": by_channel.mean(axis=1).round(4).tolist(),
+            "segment_seconds": float(durations[0]),
+            "without_vote": list(compress(context.names, dead | known)),
+        }
 
-        def marks() -> segments.BadSegments:
-            by_channel = np.concatenate([part.by_channel for part in found])
-            return replace(
-                found[0],
-                by_channel=by_channel,
-                whole=segments.vote(by_channel, self.channel_fraction),
-            )
+    def _dropouts(self, context: Context, middles: np.ndarray) -> np.ndarray:
+        """Return the previewed dropouts at the middles of the segments, whatever the rate was."""
+        marks, seconds = np.concatenate([m for m, _ in context.preview]), context.preview[0][1]
+        if context.recording.n_epochs:
+            return marks
+        return marks[:, np.minimum(middles // seconds, marks.shape[1] - 1).astype(int)]
 
-        def finish() -> dict[str, Any]:
-            bad = marks()
-            dead = list(compress(scope.names, bad.by_channel.all(axis=1)))
-            if dead:
-                listed = ", ".join(dead[:8]) + " and more" * (len(dead) > 8)
-                warn(
-                    f"bad throughout: {listed}. They count towards marking all channels; "
-                    "leave them out with --channels"
-                )
-            return {
-                "share_flagged": float(bad.by_channel.mean()),
-                "share_whole": float(bad.whole.mean()),
-                "share_by_channel": bad.by_channel.mean(axis=1).round(4).tolist(),
-                "segment_seconds": float(bad.durations[0]),
-            }
+    def summarise(self, details: dict[str, Any]) -> str:
+        share, whole = details["share_flagged"], details["share_whole"]
+        return f"{share:.1%} of channel-segments flagged, {whole:.1%} on all channels"
 
-        return Run(apply, finish=finish, marks=marks)
-
-    def _describe(self, details: dict[str, Any]) -> str:
+    def describe(self, details: dict[str, Any]) -> str:
         rule = f"any error reached the segment's mean plus {self.n_std:g} standard deviations"
         if self.rule == "robust":
             rule = (

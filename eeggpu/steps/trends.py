@@ -1,6 +1,7 @@
 """Steps that remove drift, reference signals and ringing."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from eeggpu.algorithms.trends import local, ringing, robust
 from eeggpu.algorithms.trends.basis import KINDS
 from eeggpu.algorithms.trends.regression import event_weights, regress
 from eeggpu.backend.arrays import Array, keep_where, namespace_of, upload
-from eeggpu.recording.model import pick
-from eeggpu.steps.base import Group, Run, Scope, Step, names
+from eeggpu.steps import citations
+from eeggpu.steps.base import Step, names
+from eeggpu.steps.context import Context, Part
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class RobustDetrend(Step):
         First and last masked time around each such event, in seconds.
     """
 
-    name = "robust_detrend"
+    handles_joins = True
+    citations = (citations.DE_CHEVEIGNE, citations.VAN_DRIEL)
 
     order: int = 1
     basis: str = "polynomials"
@@ -39,36 +42,39 @@ class RobustDetrend(Step):
     mask_events: tuple[str, ...] = ()
     mask_interval: tuple[float, float] = (0.0, 1.0)
 
-    def _check(self) -> None:
+    def check(self) -> None:
         checks.choice("basis", self.basis, KINDS)
-        robust.check_options(**self._options("mask_events", "mask_interval"))
+        robust.check_options(**self.options("mask_events", "mask_interval"))
         names("mask_events", self.mask_events)
         checks.interval("mask_interval", self.mask_interval)
 
-    def _start(self, scope: Scope) -> Run:
-        options = self._options("mask_events", "mask_interval")
-        wanted, weights = names("mask_events", self.mask_events), None
-        events = scope.event_samples(wanted) if wanted else []
-        if wanted:
-            by_epoch = _by_epoch(events)
-            masks = [
-                event_weights(scope.n_times, by_epoch[epoch], scope.sfreq, *self.mask_interval)
-                for epoch in range(scope.recording.n_epochs or 1)
-            ]
-            weights = np.array(masks)[:, None, :] if scope.recording.n_epochs else masks[0]
+    def prepare(self, context: Context) -> "_Mask | None":
+        wanted, n_epochs = names("mask_events", self.mask_events), context.recording.n_epochs
+        if not wanted:
+            return None
+        events = context.event_samples(wanted)
+        by_epoch = _by_epoch(events)
+        masks = [
+            event_weights(context.n_times, by_epoch[epoch], context.sfreq, *self.mask_interval)
+            for epoch in range(n_epochs or 1)
+        ]
+        return _Mask(np.array(masks)[:, None, :] if n_epochs else masks[0], len(events))
 
-        def apply(x: Array, _: Group) -> Array:
-            mask = None if weights is None else upload(weights, x, x.dtype)
-            return robust.robust_detrend(
-                x, weights=mask, sfreq=scope.sfreq, joins=scope.joins, **options
-            )
-
-        found = (
-            {} if weights is None else {"events": len(events), "share_masked": 1 - weights.mean()}
+    def apply(self, x: Array, context: Context) -> Array:
+        mask = context.plan and upload(context.plan.weights, x, x.dtype)
+        options = self.options("mask_events", "mask_interval")
+        return robust.robust_detrend(
+            x, weights=mask, sfreq=context.sfreq, joins=context.joins, **options
         )
-        return Run(apply, finish=lambda: found)
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        mask = context.plan
+        return {"events": mask.events, "share_masked": 1 - mask.weights.mean()} if mask else {}
+
+    def summarise(self, details: dict[str, Any]) -> str:
+        return f"{details['events']} events" if details else ""
+
+    def describe(self, details: dict[str, Any]) -> str:
         text = (
             f"Slow drift was removed by robust detrending (de Cheveigné and Arzounian, 2018) with "
             f"{self.basis} of order {self.order}"
@@ -84,6 +90,12 @@ class RobustDetrend(Step):
         return text + "."
 
 
+@dataclass(frozen=True)
+class _Mask:
+    weights: np.ndarray
+    events: int
+
+
 def _by_epoch(events: list[tuple[int | None, int]]) -> dict[int, list[int]]:
     samples = defaultdict(list)
     for epoch, sample in events:
@@ -95,21 +107,19 @@ def _by_epoch(events: list[tuple[int | None, int]]) -> dict[int, list[int]]:
 class LocalDetrend(Step):
     """Apply `eeggpu.local_detrend`, whose parameters it takes."""
 
-    name = "local_detrend"
+    handles_joins = True
 
     window: float | None = None
     step: float | None = None
     robust: bool = True
 
-    def _check(self) -> None:
+    def check(self) -> None:
         local.check_options(self.window, self.step)
 
-    def _start(self, scope: Scope) -> Run:
-        return Run(
-            lambda x, _: local.local_detrend(x, scope.sfreq, joins=scope.joins, **self._options())
-        )
+    def apply(self, x: Array, context: Context) -> Array:
+        return local.local_detrend(x, context.sfreq, joins=context.joins, **self.options())
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def describe(self, details: dict[str, Any]) -> str:
         where = "to each epoch or continuous stretch"
         if self.window:
             where = f"in windows of {self.window:g} s, {self.step or self.window / 2:g} s apart,"
@@ -127,7 +137,8 @@ class ReduceRinging(Step):
         Labels, patterns or trigger codes of the pulses.
     """
 
-    name = "reduce_ringing"
+    handles_joins = True
+    citations = (citations.DE_CHEVEIGNE,)
 
     events: tuple[str, ...] = ()
     order: int = 2
@@ -135,27 +146,28 @@ class ReduceRinging(Step):
     extra: int = 50
     threshold: float = 3.0
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if not names("events", self.events):
             raise ValueError("events is empty; name the events after which the signal rings")
-        ringing.check_options(**self._options("events"))
+        ringing.check_options(**self.options("events"))
 
-    def _start(self, scope: Scope) -> Run:
-        events, n_times = scope.event_samples(names("events", self.events)), scope.n_times
-        samples = [
-            (epoch or 0) * n_times + sample for epoch, sample in events if 0 <= sample < n_times
-        ]
-        joins = _joins_end_to_end(scope)
+    def prepare(self, context: Context) -> tuple[int, ...]:
+        events, n_times = context.event_samples(names("events", self.events)), context.n_times
+        return tuple((epoch or 0) * n_times + at for epoch, at in events if 0 <= at < n_times)
 
-        def apply(x: Array, _: Group) -> Array:
-            rows = ringing.reduce_ringing(
-                _end_to_end(x), samples, joins=joins, **self._options("events")
-            )
-            return _like(rows, x)
+    def apply(self, x: Array, context: Context) -> Array:
+        joins, options = _joins_end_to_end(context), self.options("events")
+        return _like(
+            ringing.reduce_ringing(_end_to_end(x), context.plan, joins=joins, **options), x
+        )
 
-        return Run(apply, finish=lambda: {"events": len(samples)})
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        return {"events": len(context.plan)}
 
-    def _describe(self, details: dict[str, Any]) -> str:
+    def summarise(self, details: dict[str, Any]) -> str:
+        return f"{details['events']} events"
+
+    def describe(self, details: dict[str, Any]) -> str:
         return (
             f"Ringing in the {self.n_samples} samples after each of {details['events']} events was "
             "fitted as the impulse response of a filter with 8 poles and 8 zeros, and subtracted "
@@ -169,9 +181,9 @@ def _end_to_end(x: Array) -> Array:
     return x if x.ndim == 2 else xp.reshape(xp.permute_dims(x, (1, 0, 2)), (x.shape[1], -1))
 
 
-def _joins_end_to_end(scope: Scope) -> list[int]:
-    firsts = range(0, (scope.recording.n_epochs or 1) * scope.n_times, scope.n_times)
-    return [first + join for first in firsts for join in (0, *scope.joins)]
+def _joins_end_to_end(context: Context) -> list[int]:
+    firsts = range(0, (context.recording.n_epochs or 1) * context.n_times, context.n_times)
+    return [first + join for first in firsts for join in (0, *context.joins)]
 
 
 def _like(rows: Array, x: Array) -> Array:
@@ -198,46 +210,44 @@ class Regress(Step):
         As for `eeggpu.regress`.
     """
 
-    name = "regress"
-    reads_recording = True
+    handles_joins = True
 
     references: tuple[str, ...] = ("eog",)
     threshold: float = 1e-7
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if not names("references", self.references):
             raise ValueError("references is empty; name the channels to regress on")
         checks.number("threshold", self.threshold, 0, 1)
 
-    def _start(self, scope: Scope) -> Run:
-        recording, joins = scope.recording, _joins_end_to_end(scope)
+    def prepare(self, context: Context) -> tuple[int, ...]:
         try:
-            picks = pick(recording, names("references", self.references))
+            picks = context.recording.pick(names("references", self.references))
         except ValueError as error:
             raise NotApplicableError(str(error)) from error
-        if any(recording.channels[index].sfreq != scope.sfreq for index in picks):
-            raise NotApplicableError(f"the references are not sampled at {scope.sfreq:g} Hz")
+        if any(context.recording.channels[index].sfreq != context.sfreq for index in picks):
+            raise NotApplicableError(f"the references are not sampled at {context.sfreq:g} Hz")
+        return tuple(picks)
 
-        def centred(x: Array) -> Array:
-            return robust.robust_detrend(_end_to_end(x), 0, n_iter=1, joins=joins)
+    def companions(self, context: Context) -> Sequence[int]:
+        return tuple(context.plan)
 
-        references = centred(recording._samples.read(picks))
-        known = np.isfinite(references).all(axis=0)
-        references[:, ~known] = 0
-        changed = np.array(
-            [[channel not in picks] for channel in scope.channels or [-1] * len(scope.names)]
+    def apply(self, x: Array, context: Context) -> Array:
+        xp, joins = context.xp, _joins_end_to_end(context)
+        rows, references = (
+            robust.robust_detrend(_end_to_end(values), 0, n_iter=1, joins=joins)
+            for values in (x, context.companions)
         )
+        known = xp.all(xp.isfinite(references), axis=0)
+        fit = regress(rows, keep_where(known, references), weights=known, threshold=self.threshold)
+        channels = context.channels[context.rows] or [-1] * x.shape[-2]
+        changed = upload([[channel not in context.plan] for channel in channels], x)
+        return x - _like(keep_where(changed, fit.fitted - fit.intercept[:, None]), x)
 
-        def apply(x: Array, group: Group) -> Array:
-            fit = regress(centred(x), references, weights=known, threshold=self.threshold)
-            explained = fit.fitted - fit.intercept[:, None]
-            return x - _like(keep_where(upload(changed[group.rows], x), explained), x)
+    def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
+        return {"references": [context.recording.ch_names[index] for index in context.plan]}
 
-        return Run(
-            apply, finish=lambda: {"references": [recording.ch_names[index] for index in picks]}
-        )
-
-    def _describe(self, details: dict[str, Any]) -> str:
+    def describe(self, details: dict[str, Any]) -> str:
         return (
             f"The contribution of {', '.join(details['references'])} was removed by least-squares "
             "regression."

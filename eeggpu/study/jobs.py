@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from eeggpu._errors import FileError, collect_warnings
+from eeggpu._errors import DeviceError, FileError, collect_warnings, one_line
 from eeggpu.backend.devices import select_device
 from eeggpu.backend.tiling import limits
-from eeggpu.io.files import one_line, read, source_files, write_into
-from eeggpu.recording.model import Recording
+from eeggpu.io.files import read, source_files, write_into
 from eeggpu.io.staging import staged
-from eeggpu.study import side_files
 from eeggpu.pipeline.cleaning import clean_recording
 from eeggpu.pipeline.findings import Findings
 from eeggpu.pipeline.recipe import Recipe, to_table
+from eeggpu.recording.model import Recording
+from eeggpu.study import side_files
 from eeggpu.study.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
 
 Reporter = Callable[[Recording, Recording, Findings, str], str]
@@ -63,7 +63,9 @@ def failure(job: Job, error: BaseException) -> Outcome:
     """Return an error as an outcome whose message names the file."""
     logging.getLogger("eeggpu").debug("%s failed", job.source, exc_info=error)
     cause = one_line(error)
-    if isinstance(error, MemoryError):
+    if isinstance(error, DeviceError):
+        pass
+    elif isinstance(error, MemoryError):
         cause = f"out of memory; try a lower --memory ({cause})"
     elif not isinstance(error, ValueError | OSError):
         cause = f"{type(error).__name__}: {cause}"
@@ -113,7 +115,7 @@ def _clean(
     started, target = time.perf_counter(), job.target
     # Large results go to the output's disk; the system's temporary folder may be memory.
     disk = next(folder for folder in target.absolute().parents if folder.exists())
-    cleaned, findings = clean_recording(
+    cleaned, findings, _ = clean_recording(
         recording, job.recipe, select_device(job.device), job.memory, disk, progress
     )
     endings = [beside(target, ending).name for ending in (BAD_SEGMENTS, REPORT, PROVENANCE)]

@@ -10,12 +10,12 @@ from eeggpu.algorithms import checks
 from eeggpu.backend.devices import check_device_name, select_device
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.staging import staged, write_text
+from eeggpu.pipeline.recipe import RecipeLike, as_recipe
+from eeggpu.report._pages import recording_page, study_page
 from eeggpu.study import planning, runners
 from eeggpu.study.jobs import Job, Outcome
-from eeggpu.pipeline.recipe import RecipeLike, as_recipe
-from eeggpu.study.side_files import csv_text
+from eeggpu.study.side_files import REPORT, csv_text
 from eeggpu.study.table import COLUMNS, study_rows
-from eeggpu.report._pages import recording_page, study_page
 
 Location = str | PathLike[str]
 STUDY_TABLE, STUDY_PAGE = "study.csv", "study.html"
@@ -110,7 +110,7 @@ def clean_files(
             csv_text(COLUMNS, ([row[name] for name in COLUMNS] for row in rows)),
         )
         if report:
-            write_text(folder / STUDY_PAGE, study_page(rows))
+            write_text(folder / STUDY_PAGE, study_page(rows, REPORT))
     return outcomes
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from eeggpu.backend.devices import working_gpus
+from eeggpu.backend.memory import default_memory
 from eeggpu.backend.tiling import thread_count
-from eeggpu.pipeline.cleaning import default_memory
 from eeggpu.study.jobs import Job, Outcome, failure, load, run_job
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from eeggpu._version import __version__
 from eeggpu.pipeline.findings import Findings, bad_runs
 from eeggpu.pipeline.recipe import PROVENANCE_FORMAT, PROVENANCE_VERSION, to_table
+from eeggpu.steps.registry import providers
 
 PROVENANCE, BAD_SEGMENTS, REPORT = ".provenance.json", ".bad_segments.csv", ".report.html"
 PACKAGES = (
@@ -61,7 +62,7 @@ def provenance(
         "version": PROVENANCE_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "recipe": to_table(findings.recipe),
-        "versions": _versions(),
+        "versions": _versions() | providers(findings.recipe.steps),
         "device": findings.device,
         "dtype": findings.dtype,
         "inputs": inputs,
@@ -72,11 +73,11 @@ def provenance(
         "warnings": list(findings.warnings),
         "steps": [
             {
+                **item.details,
                 "name": item.step.name,
                 "sfreq": item.sfreq,
                 "skipped": item.skipped,
                 "channels": list(item.names),
-                **item.details,
             }
             for item in findings.steps
         ],

@@ -14,16 +14,14 @@ each_method = pytest.mark.parametrize("name", METHODS)
 each_function = pytest.mark.parametrize("name", EVERYTHING)
 
 
-def room(name):
-    """Iterations that stop short of convergence amplify rounding."""
-    return 1e-3 if name == "ringing" else 1e-6
+ROOM = 1e-6
 
 
 @each_function
 def test_every_backend_equals_numpy_in_both_precisions(backend, name):
     x, function = eeg(2, 3, 1500), EVERYTHING[name]
     expected = function(x)
-    assert_close(backend(function, x), expected, room(name))
+    assert_close(backend(function, x), expected, ROOM)
     single = backend(function, x.astype(np.float32))
     assert single.dtype == (bool if name == "bad_segments" else np.float32)
     assert rms(single * 1.0 - expected) <= 2e-3 * rms(expected)
@@ -32,7 +30,7 @@ def test_every_backend_equals_numpy_in_both_precisions(backend, name):
 @pytest.mark.parametrize("name", [name for name in METHODS if name not in ACROSS_ROWS])
 def test_a_batch_equals_its_single_rows(name):
     x = eeg(2, 2, 1500)
-    assert_close(METHODS[name](x)[1, 0], METHODS[name](x[1, 0]), room(name) / 1000)
+    assert_close(METHODS[name](x)[1, 0], METHODS[name](x[1, 0]), ROOM / 1000)
 
 
 @each_function
@@ -40,7 +38,7 @@ def test_rows_cut_into_pieces_give_the_same_result(backend, name):
     x = eeg(2, 5003)
     expected = EVERYTHING[name](x)
     with eeggpu.limits(memory="100kB"):
-        assert_close(backend(EVERYTHING[name], x), expected, room(name))
+        assert_close(backend(EVERYTHING[name], x), expected, ROOM)
 
 
 def scratch_of(function, x, budget):
@@ -134,7 +132,7 @@ def test_scattered_gaps_never_spread(name):
 def test_dead_rows_are_quiet_and_leave_others_alone(backend, name, recwarn):
     live, dead = eeg(2, 1500), np.full((3, 1500), [[0], [187500.1], [np.nan]])
     got = backend(METHODS[name], np.vstack([dead, live]))
-    assert_close(got[3:], METHODS[name](live), room(name))
+    assert_close(got[3:], METHODS[name](live), ROOM)
     assert np.ptp(got[:2], axis=1).max() < 1e-9
     assert len(recwarn) <= 1
 
@@ -154,7 +152,7 @@ def test_odd_arrays_work(name, tmp_path):
     ):
         got = function(odd)
         assert got.dtype == expected.dtype
-        assert_close(got, expected, room(name))
+        assert_close(got, expected, ROOM)
 
 
 @each_function

@@ -100,7 +100,7 @@ def test_a_retried_tile_gives_the_same_result(name, monkeypatch):
 
     monkeypatch.setattr(tiling, "SMALLEST_RETRY", 1)
     monkeypatch.setattr(tiling, "_attempt", fail_late)
-    assert_close(STRICT(function, x), function(x), 1e-3 if name == "ringing" else 1e-6)
+    assert_close(STRICT(function, x), function(x), 1e-6)
     assert failed
 
 

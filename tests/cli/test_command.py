@@ -8,8 +8,6 @@ import pytest
 
 import eeggpu
 from eeggpu import Recipe, steps
-from eeggpu.cli.clean import STEP_NAMES
-from eeggpu.steps import STEPS
 from tests.files import make_file, make_set
 
 
@@ -75,7 +73,7 @@ def test_any_step_can_be_given(recipe_of):
             steps.RobustDetrend(basis="sinusoids"),
         ]
     )
-    assert set(re.findall(r"\b[a-z_]+\b", STEP_NAMES)) == set(STEPS)
+    assert {"cleanline", "reduce_ringing"} <= set(re.findall(r"\w+", run("clean", "--help")[1]))
 
 
 @pytest.mark.parametrize(

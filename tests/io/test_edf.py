@@ -4,8 +4,8 @@ import pytest
 
 import eeggpu
 from eeggpu import steps
-from eeggpu.recording.channels import channel_type
 from eeggpu.io.edf_header import enclosing_range
+from eeggpu.recording.channels import channel_type
 from tests.backends import assert_close
 from tests.files import make_edf, mne_read, patch
 from tests.signals import SFREQ, eeg, noise

@@ -6,7 +6,7 @@ import pytest
 
 import eeggpu
 from eeggpu import Recording, steps
-from eeggpu.recording.samples import ArraySamples
+from eeggpu.recording.model import Recording
 from eeggpu.report import make_report
 from tests.files import make_file, make_raw, make_set
 from tests.pipeline.test_clean import EVENTS, EVERY_STEP
@@ -72,9 +72,9 @@ def test_any_recording_gets_a_report(data):
 def test_a_long_recordings_report_is_small_and_reads_little(monkeypatch):
     recording = Recording(eeg(3, 1_440_000).astype(np.float32), SFREQ)
     cleaned, findings = eeggpu.clean(recording, [steps.Butterworth(1), steps.FindBadSegments()])
-    sizes, read = [], ArraySamples.read
+    sizes, read = [], Recording.read
     monkeypatch.setattr(
-        ArraySamples, "read", lambda *args: sizes.append((values := read(*args)).size) or values
+        Recording, "read", lambda *args: sizes.append((values := read(*args)).size) or values
     )
     assert len(make_report(recording, cleaned, findings).html) < 500_000
     assert 0 < sum(sizes) < 0.1 * recording.data.size

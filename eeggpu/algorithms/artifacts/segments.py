@@ -15,6 +15,7 @@ from eeggpu.backend.devices import on_input_device
 
 RULES = ("robust", "original")
 SHORTEST_SEGMENT = 8
+DEAD_TENTHS = 9  # of its segments are bad in a channel that counts as dead
 EEGLAB_PINK = (1.0, 0.8, 0.8)
 
 
@@ -98,10 +99,33 @@ def check_options(
         checks.interval("exclude[...]", interval)
 
 
-def vote(by_channel: Array, channel_fraction: float) -> Array:
-    """Mark the segments in which over `channel_fraction` of the channels are bad."""
-    count = namespace_of(by_channel).sum(double(by_channel), axis=0)
-    return count > channel_fraction * by_channel.shape[0] + 1e-9
+def segment_edges(
+    n_epochs: int | None, n_times: int, duration: float, sfreq: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start and the stop of each segment, with epochs laid end to end."""
+    length, total = n_times, (1 if n_epochs is None else n_epochs) * n_times
+    if n_epochs is None:
+        length = min(checks.to_samples("duration", duration, sfreq, SHORTEST_SEGMENT), n_times)
+    starts = np.arange(0, total, length)
+    return starts, np.minimum(starts + length, total)
+
+
+def dead_channels(by_channel: Array) -> Array:
+    """Mark the channels that are bad in nearly all segments."""
+    count = namespace_of(by_channel).count_nonzero(by_channel, axis=1)
+    return 10 * count >= DEAD_TENTHS * by_channel.shape[1]
+
+
+def vote(by_channel: Array, channel_fraction: float, voters: Array | None = None) -> Array:
+    """Mark the segments in which over `channel_fraction` of the voting channels are bad.
+
+    Dead channels do not vote, unless no others are left.
+    """
+    xp, live = namespace_of(by_channel), ~dead_channels(by_channel)
+    live = live if voters is None else live & voters
+    live = live | ~xp.any(live)
+    count = double(xp.count_nonzero(by_channel & live[:, None], axis=0))
+    return count > channel_fraction * double(xp.count_nonzero(live)) + 1e-9
 
 
 @on_input_device
@@ -138,7 +162,8 @@ def find_bad_segments(
     n_std : float
         An error is large above this many of the channel's standard deviations.
     channel_fraction : float
-        A segment is bad as a whole when over this share of the channels are bad.
+        A segment is bad as a whole when over this share of the channels are bad. Channels that
+        are bad in nine tenths of the segments do not count.
     rule : {"robust", "original"}
         ``"original"`` marks a segment if any error reaches that segment's own mean plus `n_std`
         standard deviations, which marks nearly all of real EEG.
@@ -171,12 +196,9 @@ def find_bad_segments(
         raise TypeError(f"model must be what fit_ar returns, not {type(model).__name__}")
     xp = namespace_of(rows)
     n_epochs, n_channels, n_times = (1, 1, *shape)[-3:]
-    length = n_times
-    if len(shape) < 3:
-        length = min(checks.to_samples("duration", duration, sfreq, SHORTEST_SEGMENT), n_times)
+    starts, stops = segment_edges(n_epochs if len(shape) == 3 else None, n_times, duration, sfreq)
+    length = int(stops[0]) if len(stops) else n_times
     breaks = (join_edges(joins, n_times)[:-1] + n_times * np.arange(n_epochs)[:, None]).ravel()
-    starts = np.arange(0, n_epochs * n_times, length)
-    stops = np.minimum(starts + length, n_epochs * n_times)
     excluded = np.zeros(len(starts), bool)
     for start, stop in exclude:
         excluded |= (stops > start * sfreq) & (starts < stop * sfreq)

@@ -47,6 +47,9 @@ class Survey:
         )
         return Survey(first.freqs, power, counts, first.sfreq, first.resolution)
 
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey.merge([self, other])
+
     def _near(self, freq: float) -> tuple[np.ndarray, np.ndarray]:
         gap = np.abs(self.freqs - freq)
         inner = max(FLOOR_FROM, 2.5 * self.resolution)

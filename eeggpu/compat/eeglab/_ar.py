@@ -8,7 +8,6 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts.autoregression import ARModel, fit_ar
 from eeggpu.algorithms.artifacts.segments import BadSegments, find_bad_segments
 from eeggpu.compat.eeglab._dataset import as_recording, from_one, show, switch
-from eeggpu.recording.model import join_samples
 from eeggpu.report import plot_ar_errors, plot_bad_segments
 
 
@@ -92,7 +91,7 @@ def plotnoise0(
     recording = as_recording(EEG)
     chosen = from_one("nchan", nchan, len(recording.channels))
     chosen = list(range(chosen[0] + 1)) if np.ndim(nchan) == 0 else chosen
-    x, joins = recording.get_data(chosen), join_samples(recording, recording.channels[chosen[0]])
+    x, joins = recording.get_data(chosen), recording.join_samples(chosen[0])
     bad = find_bad_segments(
         x, srate, duration=dur, model=model, n_std=n_var, rule=rule, joins=joins
     )

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from eeggpu._errors import suggestion
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.lines.line_fit import fit_lines
 from eeggpu.algorithms.lines.spectra import multitaper_spectrum
 from eeggpu.algorithms.lines.tapers import SHORTEST_WINDOW
 from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, from_one, literal, show, switch
-from eeggpu.recording.model import Recording, join_samples, pick, suggestion
-from eeggpu.steps import CleanLine
+from eeggpu.recording.model import Recording
 from eeggpu.report import plot_f_statistic, plot_overlap, plot_spectra
+from eeggpu.steps import CleanLine
 
 # Each option's default, and the original's short name for it.
 OPTIONS: dict[str, tuple[Any, str]] = {
@@ -91,7 +92,7 @@ def _first_pass(x: np.ndarray, sfreq: float, joins: list[int], step: CleanLine) 
     tables = []
     for start, stop in pairwise([0, *joins, x.shape[-1]]):
         if stop - start >= max(SHORTEST_WINDOW, 3 * sfreq / (step.bandwidth or np.inf)):
-            fit = fit_lines(x[..., start:stop], sfreq, **{**step._options(), "max_iter": 1})
+            fit = fit_lines(x[..., start:stop], sfreq, **{**step.options(), "max_iter": 1})
             found = np.where(fit.significant, [fit.amplitude, fit.frequency], np.nan)[:, :, :, 0]
             tables += list(found.swapaxes(0, 1))
     widest = max(table.shape[-1] for table in tables)
@@ -139,7 +140,7 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     count = len(recording.ica.unmixing if components and recording.ica else recording.channels)
     if g["ChanCompIndices"] is None or not np.size(g["ChanCompIndices"]):
         g["ChanCompIndices"] = [
-            index + 1 for index in (range(count) if components else pick(recording, None))
+            index + 1 for index in (range(count) if components else recording.pick())
         ]
     chosen = from_one("ChanCompIndices", g["ChanCompIndices"], count)
     epoch = recording.duration if recording.n_epochs else None
@@ -155,7 +156,7 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
 
     channel = recording.channels[0 if components else chosen[0]]
     before, after = (_signals(as_recording(data), chosen, components) for data in (EEG, result))
-    joins = join_samples(recording, channel)
+    joins = recording.join_samples(0 if components else chosen[0])
     spectral: dict[str, Any] = {"window": step.window, "bandwidth": step.bandwidth, "joins": joins}
     spectral["normalize"] = switch("NormalizeSpectrum", g["NormalizeSpectrum"])
     f, spectra = np.empty(0), [np.empty((0, 0))] * 2

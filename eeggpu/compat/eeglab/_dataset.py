@@ -7,9 +7,9 @@ import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.io import eeglab_fields, matlab
-from eeggpu.recording.model import Recording, assemble
-from eeggpu.recording.samples import ArraySamples
 from eeggpu.pipeline.cleaning import clean
+from eeggpu.recording.model import Recording
+from eeggpu.recording.samples import ArraySamples
 from eeggpu.steps import Step
 
 
@@ -45,7 +45,7 @@ def as_recording(EEG: Any) -> Recording:
     epoched = data.ndim == 3 or n_epochs > 1
     described = eeglab_fields.describe(fields, values.shape, epoched)
     described["tmin"] = matlab.scalar(EEG.get("xmin"), 0)
-    return assemble(None, ArraySamples(values if epoched else values[0]), **described)
+    return Recording.from_store(ArraySamples(values if epoched else values[0]), **described)
 
 
 def apply_steps(
@@ -54,7 +54,7 @@ def apply_steps(
     """Run steps on a copy, and do the originals' bookkeeping. `call` goes into the history."""
     recording = as_recording(EEG)
     cleaned, _ = clean(recording, steps, channels=channels)
-    cleaned._history = (*recording._history, call)
+    cleaned = cleaned.replace(history=(*recording.history, call))
     if isinstance(EEG, Recording):
         return cleaned
     data = eeglab_fields.as_matrix(cleaned.data).reshape(np.shape(EEG["data"]), order="F")

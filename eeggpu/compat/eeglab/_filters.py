@@ -7,9 +7,8 @@ import numpy as np
 
 from eeggpu.algorithms import checks
 from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, literal, show, switch
-from eeggpu.recording.model import pick
-from eeggpu.steps import Butterworth, LocalDetrend, Step, SubtractBaseline
 from eeggpu.report import plot_local_detrend
+from eeggpu.steps import Butterworth, LocalDetrend, Step, SubtractBaseline
 
 
 def butterfilt(
@@ -85,12 +84,12 @@ def robust_locdetrend(
     result = apply_steps(EEG, [detrend], f"EEG = robust_locdetrend(EEG, {arguments}); % by eeggpu")
     if plot:
         recording = as_recording(EEG)
-        index = pick(recording, None)[0]
+        index = recording.pick()[0]
         channel = recording.channels[index]
         plot_local_detrend(
             recording.get_data(index).reshape(-1, channel.n_times)[0],
             channel.sfreq,
-            **detrend._options(),
+            **detrend.options(),
         )
         show()
     return result

@@ -146,7 +146,7 @@ def fit_mains(
                 amplitude[epoch, channel, harmonic, span] = sizes[row, place, :]
 
     finite = xp.isfinite(epochs)
-    cleaned = tracker.remove(epochs, record) if tracker else epochs
+    cleaned = tracker.remove(epochs, record=record) if tracker else epochs
     return MainsFit(
         xp.reshape(keep_where(finite, epochs) - keep_where(finite, cleaned), shape),
         tuple(harmonics),

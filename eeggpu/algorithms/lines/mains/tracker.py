@@ -59,10 +59,27 @@ class Tracked:
     lines: Array  # (n_epochs * n_channels, len(which), n_band)
 
 
+Tracks = dict[Stretch, tuple[Array, Array]]
+"""The common phase of each stretch, and the harmonics that are present there."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What some channels tell of each stretch. That of several groups is their sum."""
+
+    evidence: dict[Stretch, Evidence]
+
+    def __add__(self, other: "Observed") -> "Observed":
+        mine, theirs = self.evidence, other.evidence
+        return Observed(
+            mine | theirs | {key: mine[key] + theirs[key] for key in mine.keys() & theirs}
+        )
+
+
 class MainsTracker:
     """The removal of one mains frequency from ``(n_epochs, n_channels, n_times)``.
 
-    To clean the channels in groups, show every group to `observe` first.
+    To clean the channels in groups, `observe` each, and give `remove` the `tracks` of their sum.
     """
 
     def __init__(self, sfreq: float, freq: float, n_times: int, joins: Sequence[int]) -> None:
@@ -84,17 +101,22 @@ class MainsTracker:
         folds = period - highest <= HIGHEST_FOLDED and abs(sfreq - period * freq) < 1e-3
         self._period = period if folds else None
         self._edges = join_edges(joins, n_times)
-        self._observed: dict[Stretch, Evidence] = {}
-        self._tracks: dict[Stretch, tuple[Array, Array]] = {}
 
-    def observe(self, x: Array) -> None:
-        """Add a group of channels to the shared estimate."""
-        for stretch, _, _, bands in self._bands(x):
-            evidence, known = gather_evidence(bands), self._observed.get(stretch)
-            self._observed[stretch] = evidence if known is None else known + evidence
+    def observe(self, x: Array) -> Observed:
+        """Return what a group of channels tells of the mains."""
+        return Observed({stretch: gather_evidence(bands) for stretch, *_, bands in self._bands(x)})
 
-    def remove(self, x: Array, record: Callable[[Tracked], None] | None = None) -> Array:
-        """Return `x` less the mains."""
+    def tracks(self, observed: Observed) -> Tracks:
+        """Return the phase that the observed channels share."""
+        return {stretch: self._track(evidence) for stretch, evidence in observed.evidence.items()}
+
+    def remove(
+        self,
+        x: Array,
+        tracks: Tracks | None = None,
+        record: Callable[[Tracked], None] | None = None,
+    ) -> Array:
+        """Return `x` less the mains, whose phase is in `tracks` or else is found from `x`."""
         xp = namespace_of(x)
         rows_out = empty((x.shape[0] * x.shape[1], x.shape[2]), x)
         out = xp.reshape(rows_out, x.shape)
@@ -102,7 +124,7 @@ class MainsTracker:
             if stop - start < self._least:
                 out[..., start:stop] = x[..., start:stop]
         for stretch, channels, rows, bands in self._bands(x):
-            phase, present = self._track(stretch, bands)
+            phase, present = tracks[stretch] if tracks else self._track(gather_evidence(bands))
             which = np.flatnonzero(to_host(xp.any(present, axis=0)))
             lines = _smoothed_lines(bands, phase, present, which, self._period)
             times = slice(stretch.start, stretch.stop)
@@ -117,17 +139,14 @@ class MainsTracker:
                 record(Tracked(stretch, channels, phase, present, which, lines))
         return out
 
-    def _track(self, stretch: Stretch, bands: Array) -> tuple[Array, Array]:
-        if stretch not in self._tracks:
-            evidence = self._observed.pop(stretch, None) or gather_evidence(bands)
-            present = evidence.present()
-            guides = namespace_of(present).asarray(present, copy=True)
-            if self._period and present.shape[1] > 1:
-                # A folded line misleads the phase, and wanders too widely to stand out by itself.
-                guides[:, 1] = present[:, 1] & ~present[:, 0]
-                present[:, 1] = present[:, 1] | present[:, 0]
-            self._tracks[stretch] = common_phase(evidence, guides), present
-        return self._tracks[stretch]
+    def _track(self, evidence: Evidence) -> tuple[Array, Array]:
+        present = evidence.present()
+        guides = namespace_of(present).asarray(present, copy=True)
+        if self._period and present.shape[1] > 1:
+            # A folded line misleads the phase, and wanders too widely to stand out by itself.
+            guides[:, 1] = present[:, 1] & ~present[:, 0]
+            present[:, 1] = present[:, 1] | present[:, 0]
+        return common_phase(evidence, guides), present
 
     def _bands(self, x: Array) -> Iterator[tuple[Stretch, np.ndarray | None, Array, Array]]:
         """Yield each stretch with its channels, its rows, and their bands.

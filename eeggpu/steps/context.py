@@ -1,0 +1,111 @@
+"""What a step is told of the data, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from eeggpu._errors import NotApplicableError, suggestion
+from eeggpu.backend.arrays import Array
+from eeggpu.recording.events import sample_at
+from eeggpu.recording.model import Recording
+from eeggpu.recording.triggers import trigger_events
+
+
+@dataclass(frozen=True)
+class Context:
+    """All the rows that a step runs on, and the place among them of the piece at hand.
+
+    Attributes
+    ----------
+    recording : Recording
+        Its channels and events are up to date. The samples of these rows are not.
+    channels : tuple of int
+        The position of each row in the recording; empty for components.
+    names : tuple of str
+        The name of each row.
+    sfreq : float
+        Sampling rate in Hz.
+    n_times : int
+        Samples in a whole row; with epochs, in each.
+    joins : tuple of int
+        Samples of the piece at which a new stretch begins.
+    rows, times, epochs : slice
+        Where the piece lies.
+    in_pieces : bool
+        Whether the rows are too large to come all at once.
+    xp : module
+        The array library of the piece, as the array API has it.
+    plan : object
+        What `Step.prepare` or the last `Step.plan` returned.
+    preview : object
+        The sum of what `Step.preview` returned. It is ready in `Step.plan` and `Step.conclude`.
+    companions : array or None
+        The channels that `Step.companions` named, whole and on the device.
+    """
+
+    recording: Recording
+    channels: tuple[int, ...]
+    names: tuple[str, ...]
+    sfreq: float
+    n_times: int
+    joins: tuple[int, ...]
+    rows: slice
+    times: slice
+    epochs: slice
+    in_pieces: bool = False
+    xp: Any = field(default=np, repr=False)
+    plan: Any = None
+    preview: Any = None
+    companions: Array = None
+
+    def event_samples(self, wanted: Sequence[str]) -> list[tuple[int | None, int]]:
+        """Return epoch and sample of the events with these labels, patterns or trigger codes."""
+        known = list(self.recording.events)
+        if any(name.isdigit() for name in wanted):
+            known += trigger_events(self.recording)
+
+        def matches(label: str, name: str) -> bool:
+            parts = label, label.partition("/")[2]
+            return name in parts or any(part and fnmatchcase(part, name) for part in parts)
+
+        labels = sorted({event.label for event in known})
+        for name in wanted:
+            if not any(matches(label, name) for label in labels):
+                raise NotApplicableError(f"there is no event {name!r}{suggestion(name, labels)}")
+        chosen = {label for label in labels if any(matches(label, name) for name in wanted)}
+        return [(e.epoch, sample_at(e.onset, self.sfreq)) for e in known if e.label in chosen]
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `Step.apply` returns if it has more to tell than the new samples.
+
+    Attributes
+    ----------
+    samples : array
+    findings : object
+        What the step found in this piece. `Step.conclude` gets those of all pieces.
+    """
+
+    samples: Array
+    findings: Any
+
+
+@dataclass(frozen=True)
+class Part:
+    """The findings of one piece.
+
+    Attributes
+    ----------
+    rows, times, epochs : slice
+        Where the piece lay.
+    findings : object
+    """
+
+    rows: slice
+    times: slice
+    epochs: slice
+    findings: Any
