@@ -11,7 +11,7 @@ import numpy as np
 from eeggpu._errors import warn
 from eeggpu.algorithms import checks
 from eeggpu.backend.arrays import Array, empty, median, namespace_of, to_host, upload
-from eeggpu.backend.tiling import Tile, run_tiles, scratch_budget
+from eeggpu.backend.tiling import Tile, run_tiles, runs_of, scratch_budget
 
 # Stretches are copied into a batch only while calls would cost more than the copies.
 BATCH_SAMPLES = 2**20
@@ -71,6 +71,19 @@ def finite_runs(x: Array, rows: np.ndarray, edges: np.ndarray) -> dict[tuple[int
                 for stretch in pairwise([start, *inside.tolist(), stop]):
                     found[stretch].append(int(row))
     return found
+
+
+def gapped_rows(x: Array, edges: np.ndarray) -> Iterator[tuple[Array, tuple[tuple[int, int], ...]]]:
+    """Yield a few rows with gaps at a time, and their finite stretches if laid end to end."""
+    suspect, n_times = np.flatnonzero(suspect_rows(x)), x.shape[1]
+    for run in runs_of(len(suspect), min(BATCH_SAMPLES, scratch_budget(x) // 64) // n_times):
+        offsets = {row: place * n_times for place, row in enumerate(suspect[run].tolist())}
+        stretches = sorted(
+            (start + offsets[row], stop + offsets[row])
+            for (start, stop), rows in finite_runs(x, suspect[run], edges).items()
+            for row in rows
+        )
+        yield upload(suspect[run], x), tuple(stretches)
 
 
 @dataclass(frozen=True)

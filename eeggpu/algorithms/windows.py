@@ -1,8 +1,17 @@
 """Taking overlapping windows out of rows, and adding them back."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from eeggpu.backend.arrays import Array, arange, full, namespace_of, pad_zeros, upload
+from eeggpu.backend.arrays import (
+    Array,
+    arange,
+    empty,
+    namespace_of,
+    pad_zeros,
+    put_rows,
+    upload_index,
+)
 
 
 def window_starts(n_times: int, length: int, step: int) -> np.ndarray:
@@ -20,11 +29,39 @@ def take_windows(x: Array, starts: np.ndarray, length: int) -> Array:
     xp = namespace_of(x)
     shape = (x.shape[0], len(starts), length)
     first = int(starts[0])
-    x = x[:, first : int(starts[-1]) + length]
+    whole, x = x, x[:, first : int(starts[-1]) + length]
     if (np.diff(starts) == length).all():
         return xp.reshape(x, shape)
-    index = upload(starts - first, x)[:, None] + arange(length, x)
-    return xp.reshape(xp.take(x, xp.reshape(index, (-1,)), axis=1), shape)
+    if isinstance(x, np.ndarray):
+        return take_frames(x, np.arange(len(x))[:, None], starts - first, length)
+    return xp.reshape(xp.take(whole, _frame_index(starts, length, x), axis=1), shape)
+
+
+def _frame_index(starts: np.ndarray, length: int, like: Array) -> Array:
+    starts = upload_index(starts, like)
+    index = starts[:, None] + arange(length, like, starts.dtype)
+    return namespace_of(like).reshape(index, (-1,))
+
+
+def take_frames(x: Array, rows: np.ndarray, starts: np.ndarray, length: int) -> Array:
+    """Gather ``x[row, start : start + length]`` for each pair, as ``(len(rows), length)``."""
+    if isinstance(x, np.ndarray):
+        return sliding_window_view(x, length, axis=1)[rows, starts]
+    xp, index = namespace_of(x), _frame_index(rows * x.shape[1] + starts, length, x)
+    return xp.reshape(xp.take(xp.reshape(x, (-1,)), index), (-1, length))
+
+
+def subtract_frames(x: Array, rows: np.ndarray, starts: np.ndarray, frames: Array) -> None:
+    """Subtract frames from where `take_frames` would read them. They must not overlap.
+
+    `x` must be contiguous.
+    """
+    if isinstance(x, np.ndarray):
+        sliding_window_view(x, frames.shape[1], axis=1, writeable=True)[rows, starts] -= frames
+        return
+    xp, index = namespace_of(x), _frame_index(rows * x.shape[1] + starts, frames.shape[1], x)
+    flat = xp.reshape(x, (-1,))
+    put_rows(flat, index, xp.take(flat, index) - xp.reshape(frames, (-1,)))
 
 
 def overlap_add(windows: Array, starts: np.ndarray) -> Array:
@@ -43,7 +80,8 @@ def overlap_add(windows: Array, starts: np.ndarray) -> Array:
         return regular
     overlap = -(-length // step)
     windows = pad_zeros(windows, 0, overlap * step - length)
-    total = full((n_rows, count + overlap - 1, step), 0, windows)
-    for part in range(overlap):
+    total = empty((n_rows, count + overlap - 1, step), windows)
+    total[:, :count, :], total[:, count:, :] = windows[:, :, :step], 0
+    for part in range(1, overlap):
         total[:, part : part + count, :] += windows[:, :, part * step : (part + 1) * step]
     return xp.reshape(total, (n_rows, -1))[:, : (count - 1) * step + length]

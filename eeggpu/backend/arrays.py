@@ -1,7 +1,7 @@
 """Namespaces, transfers and the few operations that the array API lacks."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, wraps
 from typing import Any, TypeAlias
 
 import array_api_compat
@@ -62,6 +62,28 @@ def arange(n: int, like: Array, dtype: Any = None) -> Array:
     return xp.arange(n, dtype=xp.int64 if dtype is None else dtype, device=like.device)
 
 
+def upload_index(index: Any, like: Array) -> Array:
+    """Copy host indices to the device of `like`, in 32 bits if it is a GPU and they fit."""
+    index = np.asarray(index)
+    narrow = cuda.is_device_array(like) and index.max(initial=0) < 2**30
+    return upload(index.astype(np.int32 if narrow else np.int64, copy=False), like)
+
+
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn ``function(xp, *arrays)`` into ``function(*arrays)``, which CuPy runs as one kernel.
+
+    It may hold only element-wise operations, each of which has the shape of the result.
+    """
+
+    @wraps(function)
+    def run(*arrays: Array) -> Any:
+        if cuda.is_device_array(arrays[0]) and all(getattr(a, "size", 1) for a in arrays):
+            return cuda.fuse(function)(*arrays)
+        return function(namespace_of(arrays[0]), *arrays)
+
+    return run
+
+
 def cast(x: Array, dtype: Any) -> Array:
     """Convert `x`, without a copy if it has that dtype."""
     return x if x.dtype == dtype else namespace_of(x).astype(x, dtype)
@@ -81,24 +103,78 @@ def complex_dtype(x: Array) -> Any:
 
 def to_complex(real: Array, imag: Array) -> Array:
     """Join two real arrays into one of the matching complex dtype."""
+    if isinstance(real, np.ndarray):
+        z = np.empty(np.broadcast_shapes(real.shape, imag.shape), complex_dtype(real))
+        z.real, z.imag = real, imag
+        return z
+    if cuda.is_device_array(real):
+        return _joined(real, imag)
     dtype = complex_dtype(real)
     return cast(real, dtype) + cast(imag, dtype) * 1j
 
 
-def squared_magnitude(z: Array) -> Array:
-    """Return ``|z|**2`` of a real or complex array, without a square root."""
-    xp = namespace_of(z)
-    if xp.isdtype(z.dtype, "real floating"):
-        return z * z
-    return xp.real(z) ** 2 + xp.imag(z) ** 2
+@fused
+def _joined(xp: Any, real: Array, imag: Array) -> Array:
+    return real + imag * 1j
 
 
-def dot(x: Array, y: Array) -> Array:
-    """Return ``sum(x * y)`` of real arrays along the last axis.
+@fused
+def squared_magnitude(xp: Any, z: Array) -> Array:
+    """Return ``|z|**2`` of a complex array, without a square root."""
+    total = xp.real(z) * xp.real(z)
+    total += xp.imag(z) * xp.imag(z)
+    return total
 
-    On CuPy, `vecdot` is a batch of matrix products with one entry each, which leaves a GPU idle.
-    """
+
+def dot(x: Array, y: Array, *, wide: bool = False) -> Array:
+    """Return ``sum(x * y)`` of real arrays along the last axis, added up in float64 if `wide`."""
+    if cuda.is_device_array(x) and x.dtype == y.dtype:
+        return cuda.dot(x, y, -1, wide)
+    x, y = (double(x), double(y)) if wide else (x, y)
     return np.vecdot(x, y) if isinstance(x, np.ndarray) else namespace_of(x).sum(x * y, axis=-1)
+
+
+def sum_of_squares(x: Array) -> Array:
+    """Return ``sum(x * x)`` of a real array along its first axis."""
+    if isinstance(x, np.ndarray):
+        return np.einsum("k...,k...->...", x, x)
+    return (
+        cuda.dot(x, x, 0, False) if cuda.is_device_array(x) else namespace_of(x).sum(x * x, axis=0)
+    )
+
+
+def count_true(marks: Array) -> Array:
+    """Count the marks along the last axis."""
+    if isinstance(marks, np.ndarray):  # eight at a time
+        return np.bitwise_count(np.packbits(marks, axis=-1)).sum(axis=-1, dtype=np.int64)
+    return namespace_of(marks).count_nonzero(marks, axis=-1)
+
+
+def lagged_dots(y: Array, length: int, anchor: int) -> Array:
+    """Return the float64 dot products of every run of `length` with the one at `anchor`.
+
+    The runs lie along the last axis of `y`, and make the last axis of the result.
+    """
+    xp, x, count = namespace_of(y), y[..., anchor : anchor + length], y.shape[-1] - length + 1
+    if isinstance(x, np.ndarray):
+        shifted = np.lib.stride_tricks.sliding_window_view(double(y), length, axis=-1)
+        return np.vecdot(shifted[..., anchor, None, :], shifted)
+    if cuda.is_device_array(x) and x.size * count < 2**31:
+        return dot(x[..., None, :], cuda.sliding(y, length), wide=True)
+    return xp.stack([dot(x, y[..., k : k + length], wide=True) for k in range(count)], axis=-1)
+
+
+def put_rows(target: Array, index: Array, values: Array) -> None:
+    """Set ``target[index] = values`` along the first axis; no index comes twice.
+
+    The array API has no such write, so libraries other than NumPy and CuPy gather instead.
+    """
+    if isinstance(target, np.ndarray) or cuda.is_device_array(target):
+        target[index] = values
+        return
+    xp, places = namespace_of(target), np.arange(target.shape[0])
+    places[to_host(index)] = target.shape[0] + np.arange(index.shape[0])
+    target[...] = xp.take(xp.concat([target, values], axis=0), upload(places, target), axis=0)
 
 
 def item_size(x: Array) -> int:
@@ -113,12 +189,19 @@ def tiny(x: Array) -> float:
 
 def at_least(x: Array, low: float) -> Array:
     """Clip from below. The compatibility layer's `clip` would stall a GPU."""
-    return namespace_of(x).maximum(x, full((), low, x))
+    return namespace_of(x).maximum(x, _scalar(low, x))
 
 
 def keep_where(condition: Array, x: Array, otherwise: float = 0) -> Array:
     """Return `x` where `condition` holds and a constant elsewhere."""
-    return namespace_of(x).where(condition, x, full((), otherwise, x))
+    return namespace_of(x).where(condition, x, _scalar(otherwise, x))
+
+
+def _scalar(value: float, like: Array) -> Any:
+    """Return a constant in a form that costs no launch, where the library takes one."""
+    if isinstance(like, np.ndarray) or cuda.is_device_array(like):
+        return like.dtype.type(value)
+    return full((), value, like)
 
 
 def pad_zeros(x: Array, before: int, after: int, axis: int = -1) -> Array:
@@ -154,19 +237,27 @@ def times_matrix(x: Array, matrix: Array) -> Array:
 
 def store_product(target: Array, x: Array, matrix: Array) -> None:
     """Write ``x @ matrix`` into the view `target`, which has as many elements."""
-    if isinstance(target, np.ndarray) and target.flags.c_contiguous:  # spares a pass over memory
+    # Each of the first two spares a pass over memory.
+    if isinstance(target, np.ndarray) and target.flags.c_contiguous:
         parts = _as_matrices(x, matrix)
         np.matmul(parts, matrix, out=target.reshape(*parts.shape[:-1], -1))
+    elif cuda.is_device_array(target) and target.flags.c_contiguous:
+        cuda.multiply_into(target.reshape(-1, matrix.shape[1]), _as_matrices(x, matrix), matrix)
     else:
         target[...] = namespace_of(x).reshape(times_matrix(x, matrix), target.shape)
 
 
 def store_difference(target: Array, x: Array, y: Array) -> None:
     """Write ``x - y`` into the view `target`."""
-    if isinstance(target, np.ndarray):  # spares a pass over memory
-        np.subtract(x, y, out=target)
+    if isinstance(target, np.ndarray) or cuda.is_device_array(target):
+        namespace_of(target).subtract(x, y, out=target, casting="same_kind")
     else:
-        target[...] = x - y
+        target[...] = cast(x - y, target.dtype)
+
+
+def clear_unless(xp: Any, x: Array, keep: Array) -> None:
+    """Multiply `x` by truth values, in place. It may be part of a `fused` function."""
+    x *= keep if xp.__name__ in ("numpy", "cupy") else xp.astype(keep, x.dtype)
 
 
 def median(x: Array, valid: Array | None = None) -> Array:
@@ -178,9 +269,16 @@ def median(x: Array, valid: Array | None = None) -> Array:
     if valid is None:
         middle = (x.shape[-1] - 1) // 2
         return xp.sort(x, axis=-1, stable=False)[..., middle : middle + 1]
+    return quantile(x, valid, 0.5)
+
+
+def quantile(x: Array, valid: Array, share: float) -> Array:
+    """Return what `median` does, for the value that has a `share` of the others below it."""
+    xp = namespace_of(x)
     ordered = xp.sort(keep_where(valid, x, np.inf), axis=-1, stable=False)
-    count = xp.sum(cast(valid, xp.int64), axis=-1, keepdims=True)
-    return keep_where(count > 0, xp.take_along_axis(ordered, at_least(count - 1, 0) // 2, axis=-1))
+    count = count_true(valid)[..., None]
+    place = cast(double(at_least(count - 1, 0)) * share, xp.int64)
+    return keep_where(count > 0, xp.take_along_axis(ordered, place, axis=-1))
 
 
 class Constant:
@@ -191,8 +289,9 @@ class Constant:
         self._copies: dict[tuple[Any, ...], Array] = {}
 
     def like(self, x: Array) -> Array:
-        """Return the values on the device of `x`; real numbers also take its dtype."""
+        """Return the values on the device of `x`; all but integers also take its dtype."""
         key = (type(x), str(x.device), x.dtype)
         if key not in self._copies:
-            self._copies[key] = upload(self.host, x, x.dtype if self.host.dtype == float else None)
+            floating = self.host.dtype.kind in "fc"
+            self._copies[key] = upload(self.host, x, x.dtype if floating else None)
         return self._copies[key]

@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -90,16 +91,16 @@ def use_device(index: int) -> Iterator[None]:
         if index in _borrowed.plans:
             yield
             return
-        cache = cupy.fft.config.get_plan_cache()
-        before = _borrowed.plans[index] = [(key, node.plan) for key, node in cache]
+        plans = cupy.fft.config.get_plan_cache()
+        before = _borrowed.plans[index] = [(key, node.plan) for key, node in plans]
         try:
             yield
         finally:
             del _borrowed.plans[index]
-            if [key for key, _ in cache] != [key for key, _ in before]:
-                cache.clear()
+            if [key for key, _ in plans] != [key for key, _ in before]:
+                plans.clear()
                 for key, plan in reversed(before):
-                    cache[key] = plan
+                    plans[key] = plan
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -127,6 +128,36 @@ def release_memory() -> None:
 def synchronize() -> None:
     """Wait for the work queued on the current stream."""
     _cupy().cuda.get_current_stream().synchronize()
+
+
+@cache
+def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile element-wise operations, written as ``function(xp, *arrays)``, into one kernel."""
+    cupy = _cupy()
+    return cupy.fuse(kernel_name=function.__name__.strip("_"))(lambda *a: function(cupy, *a))
+
+
+@cache
+def _product_sum(wide: bool) -> Any:
+    result = "float64" if wide else "T"
+    term = "(double) x * y" if wide else "x * y"
+    return _cupy().ReductionKernel("T x, T y", f"{result} z", term, "a + b", "z = a", "0", "dot")
+
+
+def dot(x: Any, y: Any, axis: int | tuple[int, ...], wide: bool) -> Any:
+    """Sum products without storing them, in float64 if `wide`. CuPy's `vecdot` idles a GPU."""
+    return _product_sum(wide)(x, y, axis=axis)
+
+
+def sliding(x: Any, length: int) -> Any:
+    """Return a view of every run of `length` along the last axis, as two axes."""
+    shape = (*x.shape[:-1], x.shape[-1] - length + 1, length)
+    return _cupy().lib.stride_tricks.as_strided(x, shape, (*x.strides, x.strides[-1]))
+
+
+def multiply_into(target: Any, x: Any, matrix: Any) -> None:
+    """Write a matrix product straight into a contiguous array."""
+    _cupy().matmul(x, matrix, out=target)
 
 
 def to_device(host: np.ndarray) -> Any:

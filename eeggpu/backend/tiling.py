@@ -51,7 +51,7 @@ def limits(*, memory: int | str | None = None, threads: int | None = None) -> It
     ----------
     memory : int or str, optional
         Bytes of scratch beyond input and output, or text such as ``"500MB"``. The default is
-        1 GiB on the CPU and half of the free memory on a GPU.
+        1 GiB, and on a GPU at most half of the free memory.
     threads : int, optional
         Threads for NumPy arrays. The default is every core that the process may use.
     """
@@ -78,12 +78,14 @@ def scratch_budget(like: Array) -> int:
     asked = _memory.get()
     if cuda.is_device_array(like):
         available = cuda.free_bytes() // 2
-        return min(asked or available, available)
+        return min(asked or DEFAULT_BUDGET, available)
     return asked or DEFAULT_BUDGET
 
 
 @dataclass(frozen=True)
-class _Recomputed(Generic[T]):
+class Recomputed(Generic[T]):
+    """A map over pieces that can be read many times, and keeps nothing."""
+
     compute: Callable[[Any], T]
     pieces: Iterable[Any]
 
@@ -98,6 +100,12 @@ class Tile:
     rows: slice
     span: int
     whole: bool
+    roomy: bool = False  # the budget holds whole rows, though the cache does not
+
+    @property
+    def keeps(self) -> bool:
+        """Whether scratch for whole rows may be held."""
+        return self.whole or self.roomy
 
     def pieces(self, count: int, unit: int = 1, least: int = 1) -> list[slice]:
         """Cut `count` items of `unit` samples each into runs that fit, of `least` or more."""
@@ -115,7 +123,13 @@ class Tile:
 
     def sweep(self, compute: Callable[[Any], T], pieces: Iterable[Any]) -> Iterable[T]:
         """Map over pieces, to be read many times: kept if whole rows fit, else recomputed."""
-        return list(map(compute, pieces)) if self.whole else _Recomputed(compute, pieces)
+        return list(map(compute, pieces)) if self.keeps else Recomputed(compute, pieces)
+
+
+def runs_of(count: int, most: int) -> Iterator[slice]:
+    """Cut `count` items into runs of nearly one size, which is at most `most` and at least 1."""
+    size = math.ceil(count / math.ceil(count / max(most, 1))) if count else 1
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def block_length(n_times: int, target: int) -> int:
@@ -147,22 +161,22 @@ def run_tiles(
     def tile_at(first: int, share: float, most_rows: int) -> Tile:
         if row_bytes > share and per_sample:
             span = int(max(share - per_row, share / 4) / per_sample)
-            return Tile(slice(first, first + 1), span, whole=False)
+            return Tile(slice(first, first + 1), span, whole=False, roomy=row_bytes <= budget)
         count = min(max(int(share // row_bytes), 1), most_rows, n_rows - first)
         return Tile(slice(first, first + count), n_times, whole=True)
 
     budget, first = scratch_budget(like), 0
     if isinstance(like, np.ndarray):
-        worthwhile = min(budget // max(per_row, 1), n_rows * row_bytes // WORTH_A_THREAD)
-        threads = min(thread_count(), n_rows, max(int(worthwhile), 1))
-        share = min(budget / threads, CACHE_BYTES + per_row)
-        # Equal tiles, as many for each thread, so that none is left to finish alone.
-        rounds = math.ceil(n_rows / threads / max(share // row_bytes, 1))
-        tiles, most_rows = [], math.ceil(n_rows / threads / rounds)
+        # Tiles do not depend on the number of threads, so that results do not either.
+        share = min(budget, CACHE_BYTES + per_row)
+        count = math.ceil(n_rows / max(share // row_bytes, 1))
+        count += count % 2 * (n_rows * row_bytes > 2 * WORTH_A_THREAD)  # none finishes alone
+        tiles, most_rows = [], math.ceil(n_rows / count)
         while first < n_rows:
             tiles.append(tile_at(first, share, most_rows))
             first = tiles[-1].rows.stop
-        _run_on_threads(kernel, tiles, threads)
+        held = row_bytes * (tiles[0].rows.stop - tiles[0].rows.start) if tiles[0].keeps else share
+        _run_on_threads(kernel, tiles, min(thread_count(), len(tiles), max(int(budget // held), 1)))
         return
     while first < n_rows:
         tile = tile_at(first, budget, n_rows)

@@ -74,7 +74,7 @@ def _spectra(before: Recording, after: Recording, shown: list[int]) -> Iterator[
     channel = before.channels[shown[0]]
     try:
         starts, length = survey_windows(
-            join_edges(before.join_samples(shown[0]), channel.n_times), channel.sfreq
+            join_edges(before.join_samples(shown[0]), channel.n_times), channel.sfreq, 60
         )
     except NotApplicableError:
         return

@@ -8,7 +8,7 @@ import numpy as np
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts.autoregression import ARModel
 from eeggpu.algorithms.artifacts.segments import BadSegments
-from eeggpu.algorithms.lines.joining import fade_in
+from eeggpu.algorithms.lines.layout import fade_in
 from eeggpu.algorithms.lines.line_fit import f_statistic
 from eeggpu.algorithms.lines.mains.removal import MainsFit
 from eeggpu.algorithms.lines.spectra import multitaper_spectrum

@@ -70,6 +70,7 @@ class Step(ABC):
     name: ClassVar[str]
     handles_joins: ClassVar[bool] = False
     channel_types: ClassVar[tuple[str, ...]] = ()
+    reads_recording: ClassVar[bool] = False  # no longer consulted; see `companions`
     citations: ClassVar[tuple[str, ...]] = ()
 
     optional: bool = False

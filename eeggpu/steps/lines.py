@@ -94,9 +94,10 @@ class CleanLine(SurveyStep):
     pad: int = 2
     max_iter: int = 10
     detrend: bool = True
+    refine: bool = False
 
     def check(self) -> None:
-        cleanline.check_options(**self.options("detrend"))
+        cleanline.check_options(**self.options("detrend", "refine"))
 
     def prepare(self, context: Context) -> _Lines:
         if isinstance(self.freqs, str):
@@ -151,7 +152,8 @@ class CleanLine(SurveyStep):
             f"{what} removed with CleanLine (Mullen and Robbins), a multitaper regression "
             f"(Mitra and Bokil, 2007), in windows of up to {self.window:g} s, {self.step:g} s apart"
             f"{' and detrended for the estimate' * self.detrend} (bandwidth {bandwidth}, scan "
-            f"width {self.scan_width:g} Hz, p < {self.alpha:g}, up to {self.max_iter} passes)."
+            f"width {self.scan_width:g} Hz, p < {self.alpha:g}, up to {self.max_iter} passes"
+            f"{', frequencies refined between bins' * (self.refine and self.freqs != 'all')})."
         )
 
 

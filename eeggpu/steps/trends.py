@@ -211,6 +211,7 @@ class Regress(Step):
     """
 
     handles_joins = True
+    reads_recording = True
 
     references: tuple[str, ...] = ("eog",)
     threshold: float = 1e-7

@@ -138,3 +138,38 @@ def test_a_number_brings_harmonics_and_a_list_is_cut_at_nyquist():
     assert eeggpu.fit_lines(x, SFREQ, 25).lines == (25, 50, 75)
     with pytest.warns(eeggpu.CleaningWarning, match="100, 150 Hz"):
         assert eeggpu.fit_lines(x, SFREQ, [50, 100, 150]).lines == (50,)
+
+
+@pytest.mark.parametrize("length", [16, 90, 333, 2000, 50_001])
+@pytest.mark.parametrize("half_bandwidth", [2, 4, 20])
+def test_tapers_of_any_length_equal_scipy(length, half_bandwidth):
+    half_bandwidth = min(half_bandwidth, length // 4)
+    count = 2 * half_bandwidth - 1
+    expected = signal.windows.dpss(length, half_bandwidth, count)
+    assert_close(np.abs(slepian(length, half_bandwidth, count)), np.abs(expected), 1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"detrend": False, "smoothing": 5.0}, {"refine": True}])
+def test_stretches_of_any_lengths_are_cleaned_as_if_alone(backend, options):
+    joins = np.cumsum([17, 130, 255, 256, 410, 799, 800, 801, 1000, 1730, 2600])
+    x = eeg(2, 9500) + line((2, 9500), 75.2, size=4)
+    parts = [eeggpu.cleanline(p, SFREQ, [50, 75], **options) for p in np.split(x, joins, axis=1)]
+    got = backend(eeggpu.cleanline, x, SFREQ, [50, 75], joins=joins.tolist(), **options)
+    assert_close(got, np.hstack(parts), 1e-4 if "refine" in options else 1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    ("freq", "options"), [(50.02, {}), (49.81, {"pad": 0}), (50.1, {"scan_width": 70})]
+)
+def test_refining_leaves_no_sidebands_beside_a_strong_line(backend, dtype, freq, options):
+    clean = noise(3, 12000)
+    x = (clean + line(clean.shape, freq, size=2000)).astype(dtype)
+    cleaned = backend(eeggpu.cleanline, x, SFREQ, [50], refine=True, **options)
+    before, after = (
+        signal.welch(y, SFREQ, ("kaiser", 14), 1600)[1].mean(axis=0) for y in (clean, cleaned)
+    )
+    assert (after / before).max() < 1.3
+    fit = eeggpu.fit_lines(x, SFREQ, [50], refine=True, max_iter=1, **options)
+    assert np.abs(fit.frequency - freq).max() < 2e-4
+    assert_close(fit.rebuild(), fit.noise, 1e-3)

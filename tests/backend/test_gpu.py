@@ -19,7 +19,7 @@ pytestmark = [
     pytest.mark.usefixtures("gpu"),
     pytest.mark.filterwarnings("ignore::eeggpu.CleaningWarning"),
 ]
-TRACKED = [steps.RemoveMains(optional=True), steps.Butterworth(1, 40), steps.FindBadSegments()]
+TRACKED = [steps.RemoveMains(optional=True), steps.FindBadSegments(), steps.Butterworth(1, 40)]
 
 
 @pytest.fixture

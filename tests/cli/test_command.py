@@ -61,7 +61,7 @@ def test_options_change_the_default_recipe(recipe_of):
     assert got == Recipe([steps.RemoveMains(16.7)])
 
 
-def test_any_step_can_be_given(recipe_of):
+def test_any_step_can_be_given(recipe_of, run):
     got = recipe_of(
         """--step 'reduce_ringing:events=["a, b", 7],order=1' """
         "--step local_detrend --step robust_detrend:basis=sinusoids"

@@ -6,7 +6,6 @@ import pytest
 
 import eeggpu
 from eeggpu import Recording, steps
-from eeggpu.recording.model import Recording
 from eeggpu.report import make_report
 from tests.files import make_file, make_raw, make_set
 from tests.pipeline.test_clean import EVENTS, EVERY_STEP

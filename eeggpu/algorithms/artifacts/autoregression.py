@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.stretches import batches, row_level
 from eeggpu.backend.arrays import (
     Array,
+    Constant,
     arange,
     at_least,
     cast,
@@ -17,10 +19,13 @@ from eeggpu.backend.arrays import (
     double,
     empty,
     full,
+    fused,
     item_size,
     keep_where,
+    lagged_dots,
     namespace_of,
     pad_zeros,
+    store_difference,
     to_host,
     upload,
 )
@@ -130,15 +135,19 @@ def _run_model(x: Array, out: Array, coef: Array, order: Array, predict: bool) -
         mean = cast(_row_mean(rows, tile), x.dtype)
         for piece in tile.pieces(n_times, least=size):
             past = min(piece.start, size)
-            centred = rows[:, piece.start - past : piece.stop] - mean
-            errors = signed_errors(centred, coef[tile.rows, :])[:, past:]
+            before, after = error_margins(size, piece.stop - piece.start)
+            centred = empty((rows.shape[0], before + piece.stop - piece.start + after), x)
+            centred[:, : before - past], centred[:, centred.shape[1] - after :] = 0, 0
+            own = centred[:, before - past : centred.shape[1] - after]
+            store_difference(own, rows[:, piece.start - past : piece.stop], mean)
+            errors = signed_errors(centred, coef[tile.rows, :])[:, : piece.stop - piece.start]
             if piece.start == 0:
                 head = min(size, n_times)
                 has_past = arange(head, x, xp.float64) >= order[tile.rows, :]
                 errors[:, :head] = keep_where(has_past, errors[:, :head])
             out[tile.rows, piece] = rows[:, piece] - errors if predict else xp.abs(errors)
 
-    run_tiles(kernel, x, x.shape, per_sample=6 * item_size(x), per_row=error_scratch(size))
+    run_tiles(kernel, x, x.shape, per_sample=5 * item_size(x), per_row=error_scratch(size))
 
 
 def error_scratch(max_order: int) -> int:
@@ -146,13 +155,19 @@ def error_scratch(max_order: int) -> int:
     return 48 * max(max_order, SHORTEST_BLOCK) ** 2
 
 
+def error_margins(max_order: int, n_times: int) -> tuple[int, int]:
+    """Return the samples that `signed_errors` wants before and after those that it judges."""
+    length = max(max_order, SHORTEST_BLOCK)
+    return length, -n_times % length
+
+
 def signed_errors(x: Array, coef: Array) -> Array:
-    """Return ``x[t] - sum_k coef[k] x[t - 1 - k]``, with zeros before the row.
+    """Return ``x[t] - sum_k coef[k] x[t - 1 - k]``, past the first of `error_margins`.
 
     In blocks no shorter than the model, that is one Toeplitz product with each block and one
     with the block before it.
     """
-    xp, (n_rows, n_times) = namespace_of(x), x.shape
+    xp, n_rows = namespace_of(x), x.shape[0]
     length = max(coef.shape[1], SHORTEST_BLOCK)
     taps = xp.concat([full((n_rows, 1), 1, coef), -coef], axis=1)
     taps = pad_zeros(taps, length, 2 * length - taps.shape[1])
@@ -160,10 +175,10 @@ def signed_errors(x: Array, coef: Array) -> Array:
     toeplitz = xp.reshape(
         xp.take(taps, xp.reshape(lag, (-1,)), axis=1), (n_rows, 2 * length, length)
     )
-    blocks = xp.reshape(pad_zeros(x, length, -n_times % length), (n_rows, -1, length))
-    errors = blocks[:, 1:, :] @ toeplitz[:, length:, :]
-    errors += blocks[:, :-1, :] @ toeplitz[:, :length, :]
-    return xp.reshape(errors, (n_rows, -1))[:, :n_times]
+    blocks = xp.reshape(x, (n_rows, -1, length))
+    errors = (blocks @ toeplitz[:, length:, :])[:, 1:, :]
+    errors += (blocks @ toeplitz[:, :length, :])[:, :-1, :]
+    return xp.reshape(errors, (n_rows, -1))
 
 
 @dataclass(frozen=True)
@@ -181,12 +196,14 @@ class LagSums:
         return LagSums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
-def lagged_products(x: Array, max_order: int, past: int = 0) -> Array:
-    """Return ``sum_t x[t] x[t - lag]`` over ``t >= past``, with the lags as the last axis."""
-    xp, n_times = namespace_of(x), x.shape[-1]
-    firsts = [(lag, max(past, lag)) for lag in range(max_order + 1)]
-    sums = [dot(x[..., first:], x[..., first - lag : n_times - lag]) for lag, first in firsts]
-    return xp.stack(sums, axis=-1)
+def lagged_products(x: Array, past: int) -> Array:
+    """Return ``sum_t x[t] x[t - lag]`` over ``t >= past`` in float64, for lags of 0 to `past`."""
+    return namespace_of(x).flip(lagged_dots(x, x.shape[-1] - past, past), axis=-1)
+
+
+def head_products(heads: Array) -> Array:
+    """Return what `lagged_products` leaves out: those sums over the first `past` samples."""
+    return lagged_dots(pad_zeros(heads, 0, heads.shape[-1]), heads.shape[-1], 0)
 
 
 def end_products(heads: Array, tails: Array) -> Array:
@@ -201,38 +218,71 @@ def best_model(sums: LagSums) -> tuple[Array, Array]:
 
     With zeros around each stretch the normal matrix would be twice the Toeplitz matrix of
     `products`. The windows that stick out are taken off again: their sum `C` follows from
-    ``C_p[i, j] = C_(p-1)[i, j] + ends[p - 1 - i, p - 1 - j]``.
+    ``C_p[i, j] = D[p - 1 - i, p - 1 - j]``, where `D` sums `ends` along its diagonals.
     """
     xp, (n_rows, size, _) = namespace_of(sums.ends), sums.ends.shape
     energy = sums.products[:, :1]
-    scale = energy + double(energy == 0)
-    taps = arange(size + 1, energy)
-    lags = xp.reshape(xp.abs(taps[:, None] - taps), (-1,))
-    toeplitz = xp.reshape(xp.take(2 * sums.products / scale, lags, axis=1), (n_rows, size + 1, -1))
-    toeplitz = toeplitz + 1e-14 * xp.eye(size + 1, dtype=energy.dtype, device=energy.device)
-    ends = sums.ends / scale[:, :, None]
+    diagonals, shift = xp.asarray(sums.ends, copy=True), 1
+    while shift < size:
+        diagonals[:, shift:, shift:] = diagonals[:, shift:, shift:] + diagonals[:, :-shift, :-shift]
+        shift *= 2
+    parts = [2 * sums.products, -xp.reshape(diagonals, (n_rows, -1))]
+    table = pad_zeros(xp.concat(parts, axis=1) / (energy + double(energy == 0)), 0, 1)
+    solved = [_solve_orders(table, size, orders) for orders in _order_groups(size)]
+    solutions, squares = (xp.concat(parts, axis=1) for parts in zip(*solved, strict=True))
+    p = arange(size, energy, xp.float64) + 1
     samples, stretches = sums.counts[:, :1], sums.counts[:, 1:]
-    outside = full((n_rows, size + 1, size + 1), 0, energy)
-    coef, order = full((n_rows, size), 0, energy), full((n_rows, 1), 0, energy, xp.int64)
-    lowest = full((n_rows, 1), np.inf, energy)
-    for p in range(1, size + 1):
-        outside[:, :p, :p] += xp.flip(ends[:, :p, :p], axis=(1, 2))
-        cut = outside[:, : p + 1, : p + 1]
-        normal = toeplitz[:, : p + 1, : p + 1] - cut - xp.flip(cut, axis=(1, 2))
-        solution = xp.linalg.solve(normal[:, 1:, 1:], normal[:, 1:, :1])[:, :, 0]
-        squares = normal[:, :1, 0] - dot(solution, normal[:, 0, 1:])[:, None]
-        variance = at_least(squares, 1e-13) / at_least(2 * (samples - p * stretches), 1)
-        penalty = 2 * p + 2 * p * (p + 1) / at_least(samples - p - 1, 1e-9)
-        criterion = samples * xp.log(variance) + penalty
-        better = (criterion < lowest) & (energy > 0)
-        lowest, order = xp.where(better, criterion, lowest), keep_where(~better, order, p)
-        coef = xp.where(better, pad_zeros(solution, 0, size - p), coef)
-    return coef, order[:, 0]
+    variance = at_least(squares, 1e-13) / at_least(2 * (samples - p * stretches), 1)
+    criterion = (
+        samples * xp.log(variance) + 2 * p + 2 * p * (p + 1) / at_least(samples - p - 1, 1e-9)
+    )
+    best = xp.argmin(keep_where(xp.isfinite(criterion), criterion, np.inf), axis=1)
+    coef = xp.take(xp.reshape(solutions, (-1, size)), best + size * arange(n_rows, best), axis=0)
+    return keep_where(energy > 0, coef), keep_where(energy[:, 0] > 0, best + 1)
+
+
+def _order_groups(size: int) -> list[range]:
+    """Group the orders, so that few solves do and little of each matrix is padding."""
+    count = max(min(size // 2, 2**12 // size**2), 1)
+    return [range(first, min(first + count, size + 1)) for first in range(1, size + 1, count)]
+
+
+@lru_cache(maxsize=256)
+def _normal_places(size: int, orders: range) -> tuple[Constant, Constant]:
+    """Return where the three terms of some orders' normal matrices lie, and what pads them."""
+    p, i, j = np.meshgrid(orders, *[np.arange(orders[-1] + 1)] * 2, indexing="ij")
+    inside, zero = (i <= p) & (j <= p), (size + 1) + size**2
+
+    def cut(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.where(inside & (a >= 0) & (b >= 0), size + 1 + a * size + b, zero)
+
+    places = np.stack(
+        [np.where(inside, np.abs(i - j), zero), cut(p - 1 - i, p - 1 - j), cut(i - 1, j - 1)]
+    )
+    return Constant(places.reshape(3, -1)), Constant((i == j) * np.where(inside, 1e-14, 1.0))
+
+
+def _solve_orders(table: Array, size: int, orders: range) -> tuple[Array, Array]:
+    """Return coefficients, (n_rows, len(orders), size), and summed squares of errors."""
+    xp, (places, padding) = namespace_of(table), _normal_places(size, orders)
+    toeplitz, forward, backward = (
+        xp.take(table, index, axis=1) for index in xp.unstack(places.like(table))
+    )
+    normal = _added(toeplitz, forward, backward, xp.reshape(padding.like(table), (-1,)))
+    normal = xp.reshape(normal, (table.shape[0], *padding.host.shape))
+    solution = xp.linalg.solve(normal[..., 1:, 1:], normal[..., 1:, :1])[..., 0]
+    squares = normal[..., 0, 0] - dot(solution, normal[..., 0, 1:])
+    return pad_zeros(solution, 0, size - orders[-1]), squares
+
+
+@fused
+def _added(xp: Any, first: Array, second: Array, third: Array, fourth: Array) -> Array:
+    return first + second + third + fourth
 
 
 def model_scratch(max_order: int) -> int:
     """Return the bytes per row that `best_model` needs."""
-    return 80 * (max_order + 1) ** 2
+    return 8 * (max_order + 1) ** 2 * (6 * len(_order_groups(max_order)[0]) + 8)
 
 
 @on_input_device
@@ -300,14 +350,12 @@ def _stretch_sums(x: Array, size: int) -> LagSums:
 
     def kernel(tile: Tile) -> None:
         rows = x[tile.rows, :]
-        mean = _row_mean(rows, tile)
-        products: Array = 0
-        for piece in tile.pieces(n_times, least=size + 1):
-            past = min(piece.start, size)
-            centred = rows[:, piece.start - past : piece.stop] - mean
-            products = products + lagged_products(centred, size, past)
+        mean = cast(_row_mean(rows, tile), x.dtype)
+        heads, tails = double(rows[:, :size] - mean), double(rows[:, n_times - size :] - mean)
+        products = head_products(heads)
+        for piece in tile.pieces(n_times - size):
+            products += lagged_products(rows[:, piece.start : piece.stop + size] - mean, size)
         sums.products[tile.rows, :] = products
-        heads, tails = rows[:, :size] - mean, rows[:, n_times - size :] - mean
         sums.ends[tile.rows, ...] = end_products(heads[:, None, :], tails[:, None, :])
 
     run_tiles(kernel, x, x.shape, per_sample=24, per_row=16 * size**2)

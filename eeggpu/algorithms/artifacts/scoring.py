@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +13,18 @@ from eeggpu.backend.arrays import (
     Array,
     at_least,
     cast,
+    count_true,
     dot,
     double,
     empty,
     full,
+    fused,
     item_size,
     keep_where,
     median,
     namespace_of,
     pad_zeros,
+    store_difference,
     upload,
 )
 from eeggpu.backend.tiling import Tile, run_tiles
@@ -53,11 +58,12 @@ class Segmenting:
 
 @dataclass(frozen=True)
 class _Run:
-    """Consecutive segments of some channels, preceded by `past` samples of history."""
+    """Consecutive segments of some channels, between the margins that `signed_errors` wants."""
 
     segments: slice
-    values: Array  # (n_rows, past + n_segments * length); 0 where not finite
-    steps: Array  # first differences of `values`; 0 where they would span a break or a gap
+    inner: slice  # the segments, without the margins
+    values: Array | None  # 0 where not finite; None if the model is of the differences
+    steps: Array  # first differences; 0 where they would span a break or a gap
     stepped: Array  # where `steps` is real, as 0 or 1; one row if that serves all
     predictable: Array  # where a sample has its whole history, (1 or n_rows, n_segments, length)
     broken: Array  # (1 or n_rows, n_segments): holds a sample that is not finite
@@ -81,50 +87,66 @@ def mark_channels(
 
     def kernel(tile: Tile) -> None:
         channels, gaps = x[:, tile.rows, :], bool(suspect[:, tile.rows].any())
-        runs = tile.sweep(
-            lambda run: _load(channels, run, segmenting, size + 1, gaps), tile.pieces(count, length)
-        )
+        load = partial(_load, channels, segmenting, size, gaps, rule.original or model is not size)
+        runs = tile.sweep(load, tile.pieces(count, length))
         own = None if isinstance(model, int) else model[0][tile.rows, :]
         marks[tile.rows, :] = _Judge(tile, runs, segmenting, rule, size).marks(own)
 
-    per_sample = 16 + 8 * item_size(x) + 40 * bool(suspect.any())
+    per_sample = 8 + (4 if model is size else 5) * item_size(x) + 40 * bool(suspect.any())
     per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
     run_tiles(kernel, x, (n_channels, count * length), per_sample=per_sample, per_row=per_row)
     return marks
 
 
-def _load(x: Array, run: slice, segmenting: Segmenting, past: int, gaps: bool) -> _Run:
+def _load(x: Array, segmenting: Segmenting, size: int, gaps: bool, keep: bool, run: slice) -> _Run:
+    """Lay segments end to end. The values are dropped unless `keep`."""
     xp, (n_epochs, n_rows, n_times), length = namespace_of(x), x.shape, segmenting.length
-    first, stop = run.start * length - past, run.stop * length
+    count = (run.stop - run.start) * length
+    before, after = ar.error_margins(size, count)
+    first, stop = run.start * length - before - 1, run.stop * length + after  # one more, for a step
     if n_epochs > 1:
-        values = xp.reshape(xp.permute_dims(x[run, ...], (1, 0, 2)), (n_rows, -1))
-        values = pad_zeros(values, past, 0)
+        source, offset = (
+            xp.reshape(xp.permute_dims(x[run, ...], (1, 0, 2)), (n_rows, -1)),
+            before + 1,
+        )
     else:
-        values = x[0, :, max(first, 0) : min(stop, n_times)]
-        values = pad_zeros(values, max(-first, 0), max(stop - n_times, 0))
-    # `linked` marks the samples that follow on from the one before.
-    linked = np.ones(stop - first, bool)
-    linked[: max(-first, 1)] = linked[n_epochs * n_times - first :] = False
-    breaks = segmenting.breaks[(segmenting.breaks >= first) & (segmenting.breaks < stop)] - first
-    linked[breaks] = False
-    stepped = upload(linked[None, :], x)
+        source, offset = x[0, :, max(first, 0) : min(stop, n_times)], max(-first, 0)
+    held = slice(offset, offset + source.shape[1])
+    linked = np.zeros(stop - first, bool)  # the samples that follow on from the one before
+    linked[held.start + 1 : held.stop] = True
+    breaks = segmenting.breaks[(segmenting.breaks > first + offset) & (segmenting.breaks < stop)]
+    linked[breaks - first] = False
+    stepped = upload(linked[None, 1:], x)
     broken = full((1, run.stop - run.start), False, x, xp.bool)
+    inner = slice(before, before + count)
     if gaps:
-        finite = xp.isfinite(values)
-        broken = ~xp.all(xp.reshape(finite[:, past:], (n_rows, -1, length)), axis=2)
-        values = keep_where(finite, values)
-        stepped = stepped & finite & xp.roll(finite, 1, axis=1)
-    # A sample is predictable if the last `past` are all linked; doubling spans them in few steps.
-    predictable, reach = stepped, 1
-    while reach < past:
-        shift = min(reach, past - reach)
-        predictable, reach = predictable[:, shift:] & predictable[:, :-shift], reach + shift
-    predictable = xp.reshape(cast(predictable[:, 1:], x.dtype), (stepped.shape[0], -1, length))
-    stepped = cast(stepped, x.dtype)
-    steps = xp.zeros_like(values)
-    steps[:, 1:] = values[:, 1:] - values[:, :-1]
-    steps *= stepped
-    return _Run(run, values, steps, stepped, predictable, broken)
+        finite = xp.isfinite(source)
+        source, lost = (
+            keep_where(finite, source),
+            pad_zeros(~finite, offset, stop - first - held.stop),
+        )
+        broken = xp.any(xp.reshape(lost[:, 1:][:, inner], (n_rows, -1, length)), axis=2)
+        stepped = stepped & ~lost[:, 1:] & ~lost[:, :-1]
+    steps = empty((n_rows, stop - first - 1), x)
+    steps[:, : held.start], steps[:, held.stop - 1 :] = 0, 0
+    real = slice(held.start, held.stop - 1)
+    store_difference(steps[:, real], source[:, 1:], source[:, :-1])
+    if gaps or len(breaks):
+        steps *= cast(stepped, x.dtype)
+    values = pad_zeros(source, offset, stop - first - held.stop)[:, 1:] if keep else None
+    predictable = xp.reshape(
+        cast(_with_history(stepped, size)[:, inner], x.dtype), (stepped.shape[0], -1, length)
+    )
+    return _Run(run, inner, values, steps, cast(stepped, x.dtype), predictable, broken)
+
+
+def _with_history(linked: Array, size: int) -> Array:
+    """Mark the samples that are linked, as are the `size` before. Doubling spans them quickly."""
+    reach = 1
+    while reach <= size:
+        shift = min(reach, size + 1 - reach)
+        linked, reach = linked[:, shift:] & linked[:, :-shift], reach + shift
+    return pad_zeros(linked, size, 0)
 
 
 class _Judge:
@@ -150,14 +172,15 @@ class _Judge:
             self._typical &= spread <= LOUD * usual
         self._fitted = self._typical & (count >= self._length - 1)
 
-    def _segments(self, values: Array) -> Array:
-        shape = (values.shape[0], -1, self._length)
-        return namespace_of(values).reshape(values[:, self._size + 1 :], shape)
+    def _segments(self, values: Array, run: _Run) -> Array:
+        return namespace_of(values).reshape(
+            values[:, run.inner], (values.shape[0], -1, self._length)
+        )
 
     def _spreads(self, run: _Run) -> tuple[Array, ...]:
         """Return each segment's spread, that of its calmer half, its sum and count, and gaps."""
         xp, middle = namespace_of(run.steps), self._length // 2
-        steps, stepped = self._segments(run.steps), self._segments(run.stepped)
+        steps, stepped = self._segments(run.steps, run), self._segments(run.stepped, run)
         counts, variances = [], []
         for half in (slice(1, middle), slice(middle, None)):  # step 0 comes from the last segment
             counts.append(double(xp.sum(stepped[:, :, half], axis=2)))
@@ -172,7 +195,9 @@ class _Judge:
             xp.where(n >= SHORTEST_HALF, v, variance)
             for n, v in zip(counts, variances, strict=True)
         ]
-        sums = double(dot(self._segments(run.values)[:, :, 1:], stepped[:, :, 1:]))
+        sums = count
+        if run.values is not None:
+            sums = double(dot(self._segments(run.values, run)[:, :, 1:], stepped[:, :, 1:]))
         return xp.sqrt(variance), xp.sqrt(xp.minimum(*halves)), sums, count, run.broken
 
     def marks(self, coef: Array | None) -> Array:
@@ -184,16 +209,19 @@ class _Judge:
 
         def series(run: _Run) -> Array:
             # Our own model is of the first differences, which no offset or drift disturbs.
-            return run.steps if mean is None else run.values - cast(mean, run.values.dtype)
+            return run.steps if mean is None else run.values - cast(mean, run.steps.dtype)
 
         if coef is None:
-            sums = [self._lag_sums(self._segments(series(run)), run) for run in self._runs]
+            sums = [self._lag_sums(self._segments(series(run), run), run) for run in self._runs]
             coef = ar.best_model(sum(sums[1:], sums[0]))[0]
         chosen = coef
 
         def errors_of(run: _Run) -> tuple[Array, Array]:
-            errors = self._segments(ar.signed_errors(series(run), cast(chosen, run.steps.dtype)))
-            return xp.abs(errors) * run.predictable, run.predictable
+            errors = ar.signed_errors(series(run), cast(chosen, run.steps.dtype))
+            errors = errors[:, : run.inner.stop - run.inner.start]
+            return _sizes(
+                xp.reshape(errors, (errors.shape[0], -1, self._length)), run.predictable
+            ), run.predictable
 
         errors = self._tile.sweep(errors_of, self._runs)
         verdicts = self._original(errors) if self._rule.original else self._robust(errors)
@@ -203,11 +231,11 @@ class _Judge:
         """Take each typical segment as a stretch of its own."""
         xp, size = self._xp, self._size
         use = double(self._fitted[:, run.segments])[:, :, None]
-        segments = double(segments[:, :, 1:])
-        count = xp.sum(use, axis=1)
+        segments, count = segments[:, :, 1:], xp.sum(use, axis=1)
+        heads, tails = double(segments[:, :, :size]) * use, double(segments[:, :, -size:]) * use
         return ar.LagSums(
-            xp.sum(ar.lagged_products(segments, size) * use, axis=1),
-            ar.end_products(segments[:, :, :size] * use, segments[:, :, -size:] * use),
+            xp.sum(ar.lagged_products(segments, size) * use + ar.head_products(heads), axis=1),
+            ar.end_products(heads, tails),
             xp.concat([count * segments.shape[2], count], axis=1),
         )
 
@@ -219,7 +247,7 @@ class _Judge:
         scale = xp.sqrt(median(power, self._typical & (power > 0)))
         verdicts = []
         for e, valid in errors:
-            large = xp.sum(cast(e > rule.n_std * scale[:, :, None], e.dtype), axis=2)
+            large = cast(count_true(e > rule.n_std * scale[:, :, None]), e.dtype)
             count = at_least(xp.sum(valid, axis=2), min(FEWEST_ERRORS, self._length))
             extreme = xp.max(e, axis=2) > rule.extreme_std * scale
             verdicts.append((large > rule.error_fraction * count) | extreme)
@@ -234,6 +262,13 @@ class _Judge:
             std = xp.sqrt(dot(deviation, deviation) / at_least(count - 1, 1))
             verdicts.append((xp.max(e, axis=2) >= mean + self._rule.n_std * std) & (count > 1))
         return verdicts
+
+
+@fused
+def _sizes(xp: Any, errors: Array, valid: Array) -> Array:
+    sizes = xp.abs(errors)
+    sizes *= valid
+    return sizes
 
 
 def dropouts(x: Array, length: int) -> Array:

@@ -1,7 +1,6 @@
 """Zero-phase Butterworth filtering as block matrix products."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +26,8 @@ from eeggpu.backend.tiling import Tile, block_length, run_tiles
 
 MAX_ORDER = 40
 MAX_PAD = 10**12
-BLOCK = 48
+# Samples in a block. Long ones cost arithmetic, which a GPU has to spare; short ones cost states.
+CPU_BLOCK, GPU_BLOCK = 40, 96
 
 
 def check_options(
@@ -112,79 +112,100 @@ def butterworth(
 def _filter_rows(x: Array, out: Array, system: System, n_pad: int | None) -> None:
     xp = namespace_of(x)
     n_times = x.shape[1]
-    length = block_length(n_times, BLOCK)
+    usual = CPU_BLOCK if isinstance(x, np.ndarray) else GPU_BLOCK
+    length = block_length(n_times, max(usual, 3 * system.size))
     ends = state_space.ends(system, n_times, 2 * n_times if n_pad is None else int(n_pad))
 
     def kernel(tile: Tile) -> None:
         rows = x[tile.rows, :]
         level = row_level(rows)
         outermost = double(xp.take(rows, ends.index.like(rows), axis=1) - level)
+        state = outermost @ ends.first.like(outermost)
         pieces = tile.blocks(n_times, length)
-        entering = [outermost @ ends.first.like(outermost)]
-
-        # Long rows keep only the state entering each piece, and redo the rest on the way back.
-        @lru_cache(maxsize=2 if tile.whole else 1)
-        def forward(index: int) -> tuple[Array, Array]:
-            piece, size = pieces[index]
-            blocks = xp.reshape(rows[:, piece], (rows.shape[0], -1, size))
-            return _forward(blocks, level, entering[index], system)
-
-        for index in range(len(pieces)):
-            entering.append(forward(index)[1])
-        state = outermost @ ends.last.like(outermost) + entering[-1] @ ends.turn.like(outermost)
-        for index in reversed(range(len(pieces))):
-            target = out[tile.rows, pieces[index][0]]
-            state = _backward(forward(index)[0], state, system, target)
+        *earlier, (times, size) = pieces
+        # Each piece of a long row leaves its states where its output will go.
+        for piece, _ in earlier:
+            table = _table(rows[:, piece], level, length, system)
+            states, state = _forward(table, state, system)
+            for place, values in zip(_places(piece, length, system), states, strict=True):
+                out[tile.rows, place] = xp.reshape(values, (rows.shape[0], -1))
+        table = _table(rows[:, times], level, size, system)
+        states, state = _forward(table, state, system)
+        state = outermost @ ends.last.like(outermost) + state @ ends.turn.like(outermost)
+        for piece, size in reversed(pieces):
+            target = out[tile.rows, piece]
+            if piece is not times:
+                table, shape = (
+                    _table(rows[:, piece], level, size, system),
+                    (rows.shape[0], -1, system.size),
+                )
+                first, second = (out[tile.rows, place] for place in _places(piece, size, system))
+                states = xp.reshape(first, shape), xp.reshape(second, shape)
+            state = _backward(table, *states, state, system, target)
             if system.passes_offset:
                 target += level
 
-    states = 8 * 6 * system.size
-    scratch = 3 * item_size(x) + states / length
+    states = 10 * system.size * item_size(x)
+    scratch = (2 + (not isinstance(x, np.ndarray))) * item_size(x) + states / length
     run_tiles(kernel, x, x.shape, per_sample=scratch, per_row=states + 32 * state_space.SCAN_WIDTH)
 
 
-def _forward(blocks: Array, level: Array, state: Array, system: System) -> tuple[Array, Array]:
-    """Return each block beside the forward state entering it, and the state leaving the last.
-
-    The table, (n_rows, count, size + 2 n_states), has room for the backward states too, so that
-    one product gives the output.
-    """
-    n_rows, count, size = blocks.shape
-    table = empty((n_rows, count, size + 2 * system.size), blocks)
-    store_difference(table[..., :size], blocks, level[:, :, None])
-    drive = times_matrix(
-        table[..., :size], state_space.block(system, size).forward_drive.like(table)
+def _places(piece: slice, size: int, system: System) -> tuple[slice, slice]:
+    """Return the two parts of a piece's output in which `_forward`'s results wait."""
+    width = (piece.stop - piece.start) // size * system.size
+    return slice(piece.start, piece.start + width), slice(
+        piece.start + width, piece.start + 2 * width
     )
-    ahead, state = _run_states(double(drive), state, system, size)
-    table[..., size : -system.size] = cast(ahead, table.dtype)
-    return table, state
 
 
-def _backward(table: Array, state: Array, system: System, target: Array) -> Array:
-    """Finish a piece from `_forward`'s table, and carry the backward state across it."""
+def _table(samples: Array, level: Array, size: int, system: System) -> Array:
+    """Return blocks less their level, with room for both states beside each.
+
+    The shape is (n_rows, count, size + 2 n_states), so that one product gives the output.
+    """
+    blocks = namespace_of(samples).reshape(samples, (samples.shape[0], -1, size))
+    table = empty((*blocks.shape[:2], size + 2 * system.size), blocks)
+    store_difference(table[..., :size], blocks, level[:, :, None])
+    return table
+
+
+def _forward(table: Array, state: Array, system: System) -> tuple[tuple[Array, Array], Array]:
+    """Return each block's forward state and backward drive, and the state leaving the last."""
     size = table.shape[2] - 2 * system.size
     block = state_space.block(system, size)
-    drive = times_matrix(table[..., : -system.size], block.backward_drive.like(table))
-    behind, state = _run_states(double(drive), state, system, size, backward=True)
-    table[..., -system.size :] = cast(behind, table.dtype)
-    store_product(target, table, block.output.like(table))
+    drives = times_matrix(table[..., :size], block.drives.like(table))
+    ahead, state = _run_states(drives[..., : system.size], state, system, size)
+    drive = times_matrix(ahead, block.turn.like(table))
+    drive += drives[..., system.size :]
+    return (ahead, drive), state
+
+
+def _backward(
+    table: Array, ahead: Array, drive: Array, state: Array, system: System, target: Array
+) -> Array:
+    """Write a piece's output, and carry the backward state across it."""
+    size = table.shape[2] - 2 * system.size
+    table[..., size : -system.size] = ahead
+    table[..., -system.size :], state = _run_states(drive, state, system, size, backward=True)
+    store_product(target, table, state_space.block(system, size).output.like(table))
     return state
 
 
 def _run_states(
     drive: Array, start: Array, system: System, size: int, backward: bool = False
 ) -> tuple[Array, Array]:
-    """Return the state entering each block, and the one leaving the last to be reached."""
+    """Return the state entering each block, and in float64 the one leaving the last reached."""
     states, last = _scan(drive, start, system, size, backward), 0 if backward else -1
-    advance = state_space.block(system, size).advance.like(drive)
-    return states, states[:, last, :] @ advance + drive[:, last, :]
+    advance = state_space.block(system, size).advance.like(start)
+    return states, double(states[:, last, :]) @ advance + double(drive[:, last, :])
 
 
 def _scan(drive: Array, start: Array, system: System, stride: int, backward: bool) -> Array:
     """Solve ``s[k + 1] = s[k] A^stride + drive[k]`` for all `k`, shape (n_rows, count, size).
 
     Within a group of steps the solution is a block Toeplitz product. The states entering the
-    groups obey the same recurrence with a longer stride, so the depth is logarithmic.
+    groups obey the same recurrence with a longer stride, so the depth is logarithmic. Only the
+    first level, in which rounding has no time to build up, is in the dtype of the data.
     """
     xp = namespace_of(drive)
     n_rows, count, size = drive.shape
@@ -194,8 +215,8 @@ def _scan(drive: Array, start: Array, system: System, stride: int, backward: boo
     first = spare if backward else 0
     groups = xp.reshape(pad_zeros(drive, first, spare - first, axis=1), (-1, group * size))
     if group < count:
-        totals = xp.reshape(groups @ level.gather.like(drive), (n_rows, -1, size))
+        totals = double(xp.reshape(groups @ level.gather.like(drive), (n_rows, -1, size)))
         start = xp.reshape(_scan(totals, start, system, stride * group, backward), (-1, size))
     states = groups @ level.within.like(drive)
-    states += start @ level.spread.like(drive)
+    states += cast(start, drive.dtype) @ level.spread.like(drive)
     return xp.reshape(states, (n_rows, -1, size))[:, first : first + count, :]

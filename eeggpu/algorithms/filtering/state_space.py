@@ -104,12 +104,12 @@ def _one_way(system: System, length: int) -> tuple[np.ndarray, ...]:
 class Block:
     """Both passes over one block, given the forward state `s` and the backward state `r`.
 
-    ``s' = s advance + x forward_drive``; toward the start, ``r' = r advance + [x, s]
-    backward_drive``; and ``y = [x, s, r] output``.
+    With ``[a, b] = x drives``: ``s' = s advance + a``; toward the start,
+    ``r' = r advance + b + s turn``; and ``y = [x, s, r] output``.
     """
 
-    forward_drive: Constant
-    backward_drive: Constant
+    drives: Constant
+    turn: Constant
     output: Constant
     advance: Constant
 
@@ -120,8 +120,8 @@ def block(system: System, length: int) -> Block:
     toeplitz, observe, control, power = _one_way(system, length)
     forward, backward = np.hstack([toeplitz, observe]), control[:, ::-1]
     return Block(
-        forward_drive=_constant(control.T),
-        backward_drive=_constant((backward @ forward).T),
+        drives=_constant(np.vstack([control, backward @ toeplitz]).T),
+        turn=_constant((backward @ observe).T),
         output=_constant(np.hstack([toeplitz.T @ forward, observe[::-1]]).T),
         advance=_constant(power.T),
     )

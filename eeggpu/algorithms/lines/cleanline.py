@@ -2,17 +2,18 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, warn
+from eeggpu._errors import warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.lines import detection, tapers
-from eeggpu.algorithms.lines.passes import Passes, Settings, harmonics
-from eeggpu.algorithms.stretches import batches
-from eeggpu.backend.arrays import Array, empty, is_array, namespace_of, to_host
+from eeggpu.algorithms.lines.routes.choice import clean_stretches
+from eeggpu.algorithms.lines.settings import Settings, harmonics
+from eeggpu.algorithms.stretches import gapped_rows, join_edges
+from eeggpu.backend.arrays import Array, empty, is_array, namespace_of, put_rows, to_host
 from eeggpu.backend.devices import on_input_device
 
 MAX_PAD, MAX_PASSES, MAX_LINES, MAX_OVERLAP = 6, 100, 500, 1000
@@ -69,7 +70,7 @@ def resolve(
     x: Array, sfreq: float, freqs: Freqs, joins: Any, **options: Any
 ) -> tuple[Array, tuple[int, ...], Settings]:
     """Check a call; return the rows, the shape of `x`, and settings that name the lines."""
-    detrend = bool(options.pop("detrend"))
+    switches = {name: bool(options.pop(name)) for name in ("detrend", "refine")}
     check_options(freqs, **options)
     sfreq = checks.positive("sfreq", sfreq)
     rows, shape = checks.signal_rows(x, tapers.SHORTEST_WINDOW)
@@ -90,24 +91,26 @@ def resolve(
             cause = detection.why_no_line(sfreq)
             warn(f"{cause}, so the data is unchanged; name the lines to force a fit")
     named = None if lines is None else tuple(lines)
-    return rows, shape, Settings(sfreq=sfreq, freqs=named, detrend=detrend, **options)
+    return rows, shape, Settings(sfreq=sfreq, freqs=named, **switches, **options)
 
 
-def clean_stretches(rows: Array, settings: Settings, joins: Any) -> Array:
+@np.errstate(invalid="ignore", over="ignore")
+def clean_rows(rows: Array, settings: Settings, joins: Any) -> Array:
     """Clean each finite stretch of the rows."""
-    xp = namespace_of(rows)
+    xp, n_times = namespace_of(rows), rows.shape[1]
     if settings.freqs == ():
         return xp.asarray(rows, copy=True)
-    Passes(settings, rows.shape[1])  # options that do not suit whole rows are an error
-    out = empty(rows.shape, rows)
-    for batch in batches([rows], [out], joins, least=tapers.SHORTEST_WINDOW):
-        n_times = batch.inputs[0].shape[1]
-        try:
-            passes = Passes(settings, n_times)
-        except NotApplicableError:
-            warn("short stretches between joins or gaps needed a wider bandwidth, and got it")
-            passes = Passes(replace(settings, bandwidth=None), n_times)
-        passes.run(batch.inputs[0], batch.outputs[0])
+    settings.tapering(n_times)  # options that do not suit whole rows are an error
+    out, edges = empty(rows.shape, rows), join_edges(joins, n_times)
+    if not rows.shape[0]:
+        return out
+    clean_stretches(rows, out, tuple(pairwise(edges.tolist())), settings)
+    # Rows with gaps are done again, end to end, where their finite stretches are like any others.
+    for index, stretches in gapped_rows(rows, edges):
+        joined = xp.reshape(xp.take(rows, index, axis=0), (1, -1))
+        cleaned = empty(joined.shape, joined)
+        clean_stretches(joined, cleaned, stretches, settings)
+        put_rows(out, index, xp.reshape(cleaned, (-1, n_times)))
     return out
 
 
@@ -126,6 +129,7 @@ def cleanline(
     pad: int = 2,
     max_iter: int = 10,
     detrend: bool = True,
+    refine: bool = False,
     joins: Sequence[int] = (),
 ) -> Array:
     """Remove line noise by fitting sinusoids in moving windows.
@@ -156,6 +160,9 @@ def cleanline(
         Most passes.
     detrend : bool
         Estimate on each window less its straight line. False is the original method.
+    refine : bool
+        Fit each named line at its best frequency between the bins, with a `pad` of at least 2.
+        The original does not, which leaves sidebands beside a strong line.
     joins : sequence of int
         Samples at which a new stretch begins. Each stretch is cleaned alone.
 
@@ -167,5 +174,6 @@ def cleanline(
     rows, shape, settings = resolve(
         x, sfreq, freqs, joins, bandwidth=bandwidth, scan_width=scan_width, alpha=alpha,
         window=window, step=step, smoothing=smoothing, pad=pad, max_iter=max_iter, detrend=detrend,
+        refine=refine,
     )  # fmt: skip
-    return namespace_of(rows).reshape(clean_stretches(rows, settings, joins), shape)
+    return namespace_of(rows).reshape(clean_rows(rows, settings, joins), shape)

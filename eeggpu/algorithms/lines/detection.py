@@ -1,16 +1,34 @@
 """Finding the mains frequency, and measuring peaks, on a quick spectrum of each channel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms.lines import tapers
-from eeggpu.algorithms.lines.passes import harmonics
-from eeggpu.algorithms.lines.spectra import mean_power, whole_windows
+from eeggpu.algorithms.lines.settings import harmonics
+from eeggpu.algorithms.lines.spectra import whole_windows
 from eeggpu.algorithms.stretches import join_edges
-from eeggpu.backend.arrays import Array, at_least, namespace_of, to_host
+from eeggpu.algorithms.windows import take_windows
+from eeggpu.backend.arrays import (
+    Array,
+    cast,
+    count_true,
+    empty,
+    fused,
+    item_size,
+    keep_where,
+    namespace_of,
+    quantile,
+    squared_magnitude,
+    times_matrix,
+    tiny,
+    to_host,
+)
+from eeggpu.backend.tiling import Tile, run_tiles
 
 MAINS = (50.0, 60.0)
 WINDOW = 4.0
@@ -19,6 +37,8 @@ MOST_WINDOWS = 60
 PEAK, FLOOR_FROM, FLOOR_TO = 0.5, 1.5, 3.5
 FALSE_ALARM = 1e-4
 LEAST_RATIO = 1.5
+# A window is left out if its floor is this many times that of the calmest share of the windows.
+LOUD, CALM_SHARE = 4.0, 1 / 3
 
 
 def why_no_line(sfreq: float) -> str:
@@ -103,7 +123,7 @@ class Survey:
         return [f for f in harmonics(mains, self.sfreq) if self.evidence(f) > 1] if mains else []
 
 
-def survey_windows(edges: np.ndarray, sfreq: float) -> tuple[np.ndarray, int]:
+def survey_windows(edges: np.ndarray, sfreq: float, most: int) -> tuple[np.ndarray, int]:
     """Spread a few windows over the stretches; return their starts and their length."""
     sizes = np.sort(np.diff(edges))
     typical = sizes[np.searchsorted(np.cumsum(sizes), edges[-1] / 2)]
@@ -113,7 +133,7 @@ def survey_windows(edges: np.ndarray, sfreq: float) -> tuple[np.ndarray, int]:
             f"most stretches are too short for a spectrum, under {tapers.SHORTEST_WINDOW} samples"
         )
     starts = whole_windows(edges, length)
-    return starts[evenly(len(starts), MOST_WINDOWS)], length
+    return starts[evenly(len(starts), most)], length
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -121,21 +141,52 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def survey(x: Array, sfreq: float, joins: Sequence[int] = ()) -> Survey:
-    """Take Hann spectra of ``(..., n_channels, n_times)``, pooling all axes before the channels."""
+def survey(x: Array, sfreq: float, joins: Sequence[int] = (), most: int = MOST_WINDOWS) -> Survey:
+    """Take Hann spectra of ``(..., n_channels, n_times)``, pooling all axes before the channels.
+
+    Each channel's are averaged over about `most` windows, less those with a gap, a burst or a pop.
+    One loud window would otherwise outweigh the rest, and its chance peaks would pass for lines.
+    """
     xp, n_times = namespace_of(x), x.shape[-1]
     n_channels = x.shape[-2] if x.ndim > 1 else 1
-    starts, length = survey_windows(join_edges(joins, n_times), sfreq)
-    tapering = tapers.hann(length, 2 ** int(np.ceil(np.log2(length))))
+    starts, length = survey_windows(join_edges(joins, n_times), sfreq, most)
+    nfft = 2 ** int(np.ceil(np.log2(length)))
     epochs = xp.reshape(x, (-1, n_channels, n_times))
-    epochs = epochs[:: max(epochs.shape[0] * len(starts) // MOST_WINDOWS, 1), ...]
-    power, counts = mean_power(xp.reshape(epochs, (-1, n_times)), starts, tapering, sfreq)
-    both = xp.reshape(
-        xp.concat([power * counts, counts], axis=1), (epochs.shape[0], n_channels, -1)
-    )
-    both = xp.sum(both, axis=0)
-    both[:, :-1] /= at_least(both[:, -1:], 1)
-    host = to_host(both)
-    return Survey(
-        np.fft.rfftfreq(tapering.nfft, 1 / sfreq), host[:, :-1], host[:, -1], sfreq, sfreq / length
-    )
+    epochs = epochs[:: max(epochs.shape[0] * len(starts) // most, 1), ...]
+    sums = empty((n_channels, nfft // 2 + 2), x)  # the last column counts the windows
+
+    def kernel(tile: Tile) -> None:
+        power = _window_power(epochs[:, tile.rows, :], starts, length, nfft)
+        upper = power[..., nfft // 8 :: max(nfft // 256, 1)]
+        floor = xp.mean(xp.log(upper + tiny(upper)), axis=2)  # a line hardly raises it
+        finite = xp.isfinite(floor)
+        live = finite & (xp.max(upper, axis=2) > 0)
+        calm = live & (floor <= quantile(floor, live, CALM_SHARE) + math.log(LOUD))
+        sums[tile.rows, :-1] = xp.sum(keep_where(calm[..., None], power), axis=1)
+        sums[tile.rows, -1] = cast(count_true(calm), x.dtype)
+
+    per_row = 6 * epochs.shape[0] * len(starts) * nfft * item_size(x)  # 2 are the FFT's work area
+    with np.errstate(invalid="ignore", over="ignore"):
+        run_tiles(kernel, x, (n_channels, 1), per_sample=0, per_row=per_row)
+    host, sides = to_host(sums).astype(float), np.r_[1, [2] * (nfft // 2 - 1), 1] / sfreq
+    power, counts = host[:, :-1] * sides / np.maximum(host[:, -1:], 1), host[:, -1]
+    return Survey(np.fft.rfftfreq(nfft, 1 / sfreq), power, counts, sfreq, sfreq / length)
+
+
+def _window_power(epochs: Array, starts: np.ndarray, length: int, nfft: int) -> Array:
+    """Return the spectra of detrended windows, (n_channels, n_epochs * len(starts), n_bins)."""
+    xp, (_, n_channels, n_times) = namespace_of(epochs), epochs.shape
+    rows = xp.reshape(xp.permute_dims(epochs, (1, 0, 2)), (-1, n_times))
+    frames = xp.reshape(take_windows(rows, starts, length), (n_channels, -1, length))
+    frames = frames - frames[..., length // 2 : length // 2 + 1]
+    line, taper = tapers.straight_lines(length).like(frames), tapers.hann(length).like(frames)
+    padded = empty((*frames.shape[:2], nfft), frames)
+    padded[..., length:] = 0
+    _taper(padded[..., :length], frames, times_matrix(times_matrix(frames, line), line.T), taper)
+    del rows, frames
+    return squared_magnitude(xp.fft.rfft(padded))
+
+
+@fused
+def _taper(xp: Any, out: Array, frames: Array, trend: Array, taper: Array) -> None:
+    out[...] = (frames - trend) * taper

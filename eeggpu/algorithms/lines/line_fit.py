@@ -1,12 +1,19 @@
 """What CleanLine found: the sinusoids of each window, and the F statistic."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from eeggpu.algorithms.lines.cleanline import Freqs, clean_stretches, resolve
-from eeggpu.algorithms.lines.joining import Layout
-from eeggpu.algorithms.lines.passes import Choice, Passes
+from eeggpu.algorithms.lines.cleanline import Freqs, clean_rows, resolve
+from eeggpu.algorithms.lines.layout import Layout, layout_of
+from eeggpu.algorithms.lines.passes import Tests
+from eeggpu.algorithms.lines.peaks import f_ratios
+from eeggpu.algorithms.lines.residual import Residual
+from eeggpu.algorithms.lines.routes import fourier
+from eeggpu.algorithms.lines.routes.choice import clean_stretches, windows_of
+from eeggpu.algorithms.lines.settings import Settings, scan_of
+from eeggpu.algorithms.lines.tapers import Tapering
 from eeggpu.algorithms.stretches import suspect_rows
 from eeggpu.algorithms.windows import overlap_add
 from eeggpu.backend.arrays import (
@@ -16,12 +23,14 @@ from eeggpu.backend.arrays import (
     double,
     empty,
     full,
+    item_size,
     keep_where,
     namespace_of,
     pad_zeros,
+    put_rows,
     to_complex,
-    to_host,
     upload,
+    upload_index,
 )
 from eeggpu.backend.devices import device_scope, on_input_device
 from eeggpu.backend.tiling import Tile, run_tiles
@@ -46,7 +55,7 @@ class LineFit:
     onsets : array, shape (n_windows,)
         The start of each window in seconds.
     frequency : array
-        The bin of largest F, in Hz.
+        The bin of largest F, or the refined frequency near it, in Hz.
     amplitude : array of complex
         The window's sinusoid is ``2 Re(amplitude exp(2j pi frequency t))``, `t` from its onset.
     f_statistic : array
@@ -79,7 +88,7 @@ class LineFit:
             self.frequency.shape[-3:],
         )
         with device_scope(self.noise):
-            out = full((n_rows, layout.n_times), 0, self.noise)
+            out = full((n_rows, self.noise.shape[-1]), 0, self.noise)
             frequency, amplitude = (
                 xp.reshape(
                     keep_where(self.significant, table), (n_rows, n_passes, n_windows, n_lines, 1)
@@ -96,7 +105,7 @@ class LineFit:
                         amplitude[tile.rows, :, run, ...],
                     )
                     waves = xp.real(size) * xp.cos(angle) - xp.imag(size) * xp.sin(angle)
-                    weights = layout.weights_of(run, turns)
+                    weights = layout.weights_of(np.arange(run.start, run.stop), turns)
                     joined = overlap_add(
                         2 * xp.sum(waves, axis=(1, 3)) * weights, layout.starts[run]
                     )
@@ -123,6 +132,7 @@ def fit_lines(
     pad: int = 2,
     max_iter: int = 10,
     detrend: bool = True,
+    refine: bool = False,
 ) -> LineFit:
     """Fit the lines that `cleanline` removes. The parameters are the same, less `joins`.
 
@@ -134,35 +144,30 @@ def fit_lines(
     rows, shape, settings = resolve(
         x, sfreq, freqs, (), bandwidth=bandwidth, scan_width=scan_width, alpha=alpha,
         window=window, step=step, smoothing=smoothing, pad=pad, max_iter=max_iter, detrend=detrend,
+        refine=refine,
     )  # fmt: skip
     xp = namespace_of(rows)
-    passes = Passes(replace(settings, freqs=None) if settings.freqs == () else settings, shape[-1])
-    finite, filled, gapless = _fill_gaps(rows, passes.layout)
-    found: dict[tuple[int, ...], tuple[Choice, Array]] = {}
+    tapering, whole = settings.tapering(shape[-1]), ((0, shape[-1]),)
+    with_probes = windows_of(whole, tapering, settings)
+    layout = layout_of(whole, tapering.length, with_probes.step, settings.smoothing)
+    finite, filled, gapless = _fill_gaps(rows, layout)
+    found: list[tuple[slice, Tests]] = []
     cleaned = empty(rows.shape, rows)
-
-    def record(choice: Choice) -> None:
-        key = choice.rows.start, choice.number, choice.windows.start, choice.line
-        found[key] = replace(choice, spectrum=None, f=None, chosen=None), _entries(choice, passes)
-
     if settings.freqs != ():
-        passes.run(filled, cleaned, record)
+        clean_stretches(filled, cleaned, whole, settings, lambda *tests: found.append(tests))
     if finite is not None or settings.freqs == ():
-        cleaned = clean_stretches(rows, settings, ())
-    n_passes = max((choice.number + 1 for choice, _ in found.values()), default=0)
-    width = max((entries.shape[2] for _, entries in found.values()), default=0)
-    n_lines = width if settings.freqs is None else len(settings.freqs)
-    table = full(
-        (rows.shape[0], n_passes, len(passes.layout.starts), n_lines, 5), np.nan, rows, xp.float64
-    )
-    for choice, entries in found.values():
-        table[
-            choice.rows,
-            choice.number,
-            choice.windows,
-            choice.line : choice.line + entries.shape[2],
-            :,
-        ] = entries
+        cleaned = clean_rows(rows, settings, ())
+    n_passes = max((tests.number + 1 for _, tests in found if len(tests.line)), default=1)
+    most_peaks = max((int(tests.line.max(initial=-1)) + 1 for _, tests in found), default=0)
+    n_lines = most_peaks if settings.freqs is None else len(settings.freqs)
+    size = rows.shape[0], n_passes * bool(found), len(layout.starts), n_lines
+    table = full((math.prod(size), 5), np.nan, rows, xp.float64)
+    for own, tests in found:
+        if len(tests.line):
+            where = tests.row + own.start, tests.number, with_probes.rank[tests.window], tests.line
+            index = upload_index(np.ravel_multi_index(where, size), rows)
+            put_rows(table, index, _entries(tests, settings, tapering))
+    table = xp.reshape(table, (*size, 5))
     table = keep_where(gapless[:, None, :, None, None], table, np.nan)
     frequency, real, imag, f, chosen = xp.unstack(
         xp.reshape(table, (*shape[:-1], *table.shape[1:])), axis=-1
@@ -171,13 +176,13 @@ def fit_lines(
     return LineFit(
         xp.reshape(noise, shape),
         settings.freqs or (),
-        upload(passes.layout.starts / settings.sfreq, rows),
+        upload(layout.starts / settings.sfreq, rows),
         frequency,
         to_complex(cast(real, rows.dtype), cast(imag, rows.dtype)),
         cast(f, rows.dtype),
         chosen > 0,
-        passes.tapering.critical_f(settings.alpha),
-        passes.layout,
+        tapering.critical_f(settings.alpha),
+        layout,
         settings.sfreq,
     )
 
@@ -195,31 +200,23 @@ def _fill_gaps(rows: Array, layout: Layout) -> tuple[Array | None, Array, Array]
     return finite, keep_where(finite, rows), before == after
 
 
-def _entries(choice: Choice, passes: Passes) -> Array:
-    """Return frequency, amplitude (two parts), F and significance: (rows, windows, peaks, 5)."""
-    xp, settings = namespace_of(choice.f), passes.settings
-    if settings.freqs is None:
-        most = int(to_host(xp.max(xp.sum(cast(choice.chosen, xp.int64), axis=0))))
-        best = xp.argsort(-keep_where(choice.chosen, choice.f), axis=0, stable=False)[:most, :]
-    else:
-        best = xp.argmax(choice.f, axis=0)[None, :]
-    real, imag, f, chosen = (
-        double(xp.take_along_axis(values, best, axis=0))
-        for values in (choice.spectrum[0, ...], choice.spectrum[1, ...], choice.f, choice.chosen)
-    )
-    bins = double(best) + passes.bins[choice.line].start
-    gain, spacing = passes.tapering.gain, settings.sfreq / passes.tapering.nfft
-    angle = bins * (-2 * np.pi * choice.origin / passes.tapering.nfft)
-    amplitude = to_complex(real, imag) * to_complex(xp.cos(angle), xp.sin(angle)) / gain
-    entries = xp.stack([bins * spacing, xp.real(amplitude), xp.imag(amplitude), f, chosen], axis=-1)
-    if settings.freqs is None:
-        entries = keep_where(chosen[:, :, None] > 0, entries, np.nan)
-    n_rows, n_windows = (
-        choice.rows.stop - choice.rows.start,
-        choice.windows.stop - choice.windows.start,
-    )
-    entries = xp.reshape(xp.permute_dims(entries, (1, 0, 2)), (n_rows, n_windows, best.shape[0], 5))
-    return keep_where(choice.active[:, :, None, None], entries, np.nan)
+def _entries(tests: Tests, settings: Settings, tapering: Tapering) -> Array:
+    """Return frequency, amplitude (two parts), F and significance, (n_tests, 5)."""
+    xp, bins = namespace_of(tests.ratio), double(tests.bins)
+    if settings.freqs is not None:
+        firsts = np.array([band.start for band in scan_of(settings, tapering.nfft).bins])
+        bins = bins + double(upload_index(firsts[tests.line], bins))
+    angle = bins * (-np.pi * (tapering.length - 1) / tapering.nfft)  # back to the window's start
+    fitted = to_complex(*xp.unstack(double(tests.fitted)))
+    amplitude = fitted * to_complex(xp.cos(angle), xp.sin(angle)) / tapering.gain
+    columns = [
+        bins * (settings.sfreq / tapering.nfft),
+        xp.real(amplitude),
+        xp.imag(amplitude),
+        double(tests.ratio) * (tapering.count - 1),
+        double(upload(tests.subtracted, bins)),
+    ]
+    return xp.stack(columns, axis=1)
 
 
 @on_input_device
@@ -249,24 +246,28 @@ def f_statistic(
     rows, shape, settings = resolve(
         x, sfreq, "all", (), bandwidth=bandwidth, scan_width=0, alpha=0.01,
         window=window, step=step, smoothing=0, pad=pad, max_iter=1, detrend=detrend,
+        refine=False,
     )  # fmt: skip
-    xp, passes = namespace_of(rows), Passes(settings, shape[-1])
-    freqs = np.fft.rfftfreq(passes.tapering.nfft, 1 / settings.sfreq)
-    size = rows.shape[0], len(passes.layout.starts), len(freqs)
+    xp, tapering = namespace_of(rows), settings.tapering(shape[-1])
+    layout = windows_of(((0, shape[-1]),), tapering, settings)
+    freqs = np.fft.rfftfreq(tapering.nfft, 1 / settings.sfreq)
+    size = rows.shape[0], len(layout.starts), len(freqs)
     if np.prod(size, dtype=float) > MAX_F_VALUES:
         raise ValueError(
             f"the F statistic would have shape {size}, over {MAX_F_VALUES} values; "
             "pass fewer rows, a longer step or a lower pad"
         )
-    _, filled, gapless = _fill_gaps(rows, passes.layout)
-    f = empty(size, rows)
+    _, filled, gapless = _fill_gaps(rows, layout)
+    f = empty((size[0] * size[1], size[2]), rows)
+    factors = keep_where(gapless, full(gapless.shape, tapering.count - 1, rows), np.nan)
 
-    def record(choice: Choice) -> None:
-        values = xp.reshape(choice.f.T, (choice.active.shape[0], -1, len(freqs)))
-        f[choice.rows, choice.windows, :] = keep_where(
-            gapless[choice.rows, choice.windows, None], values, np.nan
-        )
+    def kernel(tile: Tile) -> None:
+        residual = Residual(filled[tile.rows, :], layout)
+        for own, windows, _, ratios in f_ratios(residual, layout, tapering, tile):
+            index = upload_index((own + tile.rows.start) * size[1] + windows, rows)
+            put_rows(f, index, ratios * xp.take(xp.reshape(factors, (-1, 1)), index, axis=0))
 
-    passes.run(filled, empty(rows.shape, rows), record)
-    onsets = upload(passes.layout.starts / settings.sfreq, rows)
+    scratch = fourier.scratch(tapering) / layout.step * item_size(rows)
+    run_tiles(kernel, rows, rows.shape, per_sample=scratch)
+    onsets = upload(layout.starts / settings.sfreq, rows)
     return onsets, upload(freqs, rows), xp.reshape(f, (*shape[:-1], *size[1:]))

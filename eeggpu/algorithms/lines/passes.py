@@ -1,188 +1,185 @@
-"""CleanLine's passes over finite rows: test each window, subtract, and drop finished lines."""
+"""CleanLine's passes for named lines: test windows, subtract fits, and drop finished lines.
 
-from collections.abc import Callable, Sequence
+A window that no fit touched would repeat its verdict, so only touched ones are tested again. The
+host keeps that account, from one read in each pass.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import compress
+from typing import Protocol
 
 import numpy as np
 
-from eeggpu.algorithms.lines import tapers
-from eeggpu.algorithms.lines.joining import layout_of
-from eeggpu.algorithms.lines.transforms import FftTransform, Geometry, choose_transform
-from eeggpu.algorithms.stretches import row_level
+from eeggpu.algorithms.lines import f_test
+from eeggpu.algorithms.lines.f_test import Spectra
+from eeggpu.algorithms.lines.settings import Scan
 from eeggpu.backend.arrays import (
     Array,
     arange,
-    cast,
     full,
-    item_size,
+    keep_where,
     namespace_of,
-    pad_zeros,
-    store_difference,
-    tiny,
+    put_rows,
     to_host,
+    upload_index,
 )
-from eeggpu.backend.tiling import Tile, run_tiles, scratch_budget, single_threaded_blas
+
+
+class Route(Protocol):
+    """A way between the samples of some rows and the spectra of their windows."""
+
+    n_rows: int
+    stretch: np.ndarray  # of each window
+    fitted: np.ndarray  # marks the windows that may be fitted
+    measured: np.ndarray  # marks those on which a line's power is measured
+    most: int  # windows that fit the scratch at once
+
+    def spectra(self, wanted: np.ndarray) -> Iterator[Spectra]:
+        """Yield the spectra of the lines and windows marked in (n_lines, n_rows * n_windows)."""
+
+    def subtract(self, rows: np.ndarray, windows: np.ndarray, amplitudes: Array) -> None:
+        """Subtract sinusoids given as ``J_0``, (n_lines, len(rows), most bins, 2)."""
+
+    def touched(self, found: np.ndarray) -> np.ndarray:
+        """Mark the windows, (n_rows, n_windows), that these fits changed; `found` is by line."""
+
+    def finish(self) -> None:
+        """Bring the samples up to date."""
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The checked options of `cleanline`. `freqs` is None to scan the whole spectrum."""
+class Tests:
+    """What one pass found in some lines and windows, which are the last axis."""
 
-    sfreq: float
-    freqs: tuple[float, ...] | None
-    bandwidth: float | None
-    scan_width: float
-    alpha: float
-    window: float
-    length: int
-    step: int
-    smoothing: float
-    pad: int
-    max_iter: int
-    detrend: bool
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What one pass found in one band of some windows; the last axis is rows times windows."""
-
-    rows: slice
     number: int
-    windows: slice
-    line: int
-    active: Array  # (n_rows, 1): the rows in which the line is still sought
-    spectrum: Array  # (2, n_bins, -1): real and imaginary part of J_0
-    origin: float  # the sample of the window from which its phase counts
-    f: Array  # (n_bins, -1)
-    chosen: Array  # (n_bins, -1)
+    line: np.ndarray
+    row: np.ndarray
+    window: np.ndarray
+    subtracted: np.ndarray
+    bins: Array  # with a fraction, if refined
+    fitted: Array  # (2, -1): J_0
+    ratio: Array  # F / (K - 1)
 
 
-class Passes:
-    """The cleaning of rows of one length."""
+def run_passes(
+    route: Route,
+    scan: Scan,
+    least_ratio: float,
+    max_iter: int,
+    record: Callable[[Tests], None] | None = None,
+) -> None:
+    """Clean the rows of a route. If there is a `record`, it sees every window in every pass."""
+    shape = len(scan.bins), route.n_rows, len(route.stretch)
+    firsts = np.flatnonzero(np.diff(route.stretch, prepend=-1))
+    stale, sought = np.ones(shape, bool), np.ones((*shape[:2], len(firsts)), bool)
+    power, last_power = np.zeros(shape), np.inf
+    for number in range(max_iter):
+        wanted = (stale | bool(record)) & sought[:, :, route.stretch]
+        if not wanted.any():
+            break
+        places, verdicts = _test(route, scan, wanted.reshape(shape[0], -1))
+        xp = namespace_of(verdicts)
+        significant = (verdicts[1, :] >= least_ratio) & (verdicts[1, :] > 0)
+        both = xp.stack([keep_where(significant, verdicts[0, :], -1), verdicts[2, :]])
+        best, power.flat[places] = to_host(both)
+        # A row drops a line once a pass has raised its power.
+        total = np.add.reduceat(power * route.measured, firsts, axis=2)
+        sought, last_power = sought & (total <= last_power), total
+        found = np.zeros(shape, bool)
+        found.flat[places] = best >= 0
+        wanted &= sought[:, :, route.stretch] & route.fitted
+        found &= wanted
+        chosen = _once(np.flatnonzero(found.flat[places]), places, best, scan, shape)
+        if record:
+            shown = np.flatnonzero(wanted.flat[places])
+            record(_tests(number, verdicts, shown, chosen, places, scan, shape))
+        if not len(chosen):
+            break
+        _subtract(route, scan, verdicts, chosen, places[chosen], best[chosen].astype(int))
+        sought &= np.logical_or.reduceat(found, firsts, axis=2)
+        stale = route.touched(found)
+    route.finish()
 
-    def __init__(self, settings: Settings, n_times: int) -> None:
-        self.settings = settings
-        length = min(settings.length, n_times)
-        seconds = settings.window if length == settings.length else length / settings.sfreq
-        self.tapering = tapers.design(
-            length, seconds, settings.bandwidth, settings.pad, settings.detrend
-        )
-        self.layout = layout_of(n_times, length, min(settings.step, length), settings.smoothing)
-        half = settings.scan_width / 2
-        self.bins = [range(self.tapering.nfft // 2 + 1)]
-        if settings.freqs is not None:
-            self.bins = [
-                range(self._bin(f - half), self._bin(f + half) + 1) for f in settings.freqs
-            ]
-        centres = [self._bin(freq) for freq in settings.freqs or ()]
-        self._geometry = Geometry(self.bins, centres, self.tapering, self.layout)
-        self._critical = self.tapering.critical_f(settings.alpha)
 
-    def _bin(self, freq: float) -> int:
-        """Return the nearest bin; of two, the lower."""
-        nfft = self.tapering.nfft
-        return int(np.clip(np.ceil(freq * nfft / self.settings.sfreq - 0.5), 0, nfft // 2))
+def _test(route: Route, scan: Scan, wanted: np.ndarray) -> tuple[np.ndarray, Array]:
+    """Return the flat places of the tests among lines, rows and windows, and their verdicts."""
+    places, verdicts = [], []
+    for spectra in route.spectra(wanted):
+        centre = scan.centres[spectra.line] - scan.bins[spectra.line].start
+        verdicts.append(f_test.judge(spectra, centre, scan.stencil))
+        places.append(spectra.windows + spectra.line * wanted.shape[1])
+    return np.concatenate(places), namespace_of(verdicts[0]).concat(verdicts, axis=1)
 
-    def run(self, x: Array, out: Array, record: Callable[[Choice], None] | None = None) -> None:
-        """Write the cleaned rows into `out`, and show each choice to `record`."""
-        layout = self.layout
-        route = choose_transform(self._geometry, self.settings.max_iter, x, scratch_budget(x))
 
-        def kernel(tile: Tile) -> None:
-            rows, residual = x[tile.rows, :], out[tile.rows, :]
-            level = row_level(rows)
-            for piece in tile.pieces(layout.n_times):
-                store_difference(residual[:, piece], rows[:, piece], level)
-            transform = route(self._geometry, tile, residual, level)
-            self._iterate(tile, transform, level, record)
-            transform.finish()
-            # Going by the difference keeps untouched samples exactly as they were.
-            for piece in tile.pieces(layout.n_times):
-                removed = rows[:, piece] - level
-                removed -= residual[:, piece]
-                store_difference(residual[:, piece], rows[:, piece], removed)
-
-        with single_threaded_blas():
-            per_window, per_row = route.scratch(self._geometry)
-        per_sample = per_window * len(layout.starts) / layout.n_times + 1
-        size = item_size(x)
-        run_tiles(kernel, x, x.shape, per_sample=per_sample * size, per_row=per_row * size)
-
-    def _iterate(
-        self,
-        tile: Tile,
-        transform: FftTransform,
-        level: Array,
-        record: Callable[[Choice], None] | None,
-    ) -> None:
-        xp, layout, n_rows = namespace_of(level), self.layout, level.shape[0]
-        active = {line: full((n_rows, 1), True, level, xp.bool) for line in range(len(self.bins))}
-        groups = tile.pieces(len(layout.starts), layout.step, least=layout.overlap + 1)
-        power: dict[int, Array] = {}
-        for number in range(self.settings.max_iter):
-            if self.settings.freqs is not None and self.settings.max_iter > 1:
-                last, power = power, {line: transform.line_power(line)[:, None] for line in active}
-                active = {k: on & (power[k] <= last[k]) if last else on for k, on in active.items()}
-            if number:
-                wanted = to_host(xp.any(xp.concat(list(active.values()), axis=1), axis=0))
-                active = {line: active[line] for line in compress(active, wanted)}
-                if not active:
-                    return
-            found = {line: xp.zeros_like(on) for line, on in active.items()}
-            waiting = None
-            for windows in groups:
-                amplitudes: dict[int, Array] = {}
-                taken: dict[int, Array] = {}
-                for line, values in zip(
-                    active, transform.spectra(windows, list(active)), strict=True
-                ):
-                    f = self._f_statistic(values)
-                    chosen = xp.reshape(self._choose(f), (f.shape[0], n_rows, -1)) & active[line]
-                    found[line] |= xp.any(chosen, axis=(0, 2))[:, None]
-                    taken[line] = self._once(xp.reshape(chosen, f.shape), line, taken)
-                    amplitudes[line] = values[:, 0, ...] * cast(taken[line], values.dtype)
-                    if record:
-                        where = tile.rows, number, windows, line, active[line]
-                        origin = transform.phase_origin * (layout.length - 1)
-                        record(Choice(*where, values[:, 0, ...], origin, f, taken[line]))
-                # A group is subtracted only once the next, which overlaps it, has been read.
-                if waiting:
-                    transform.subtract(*waiting)
-                waiting = windows, amplitudes
-            transform.subtract(windows, amplitudes)
-            active = found
-
-    def _f_statistic(self, values: Array) -> Array:
-        xp = namespace_of(values)
-        fitted, rest = values[:, 0, ...], values[:, 1:, ...]
-        rest *= rest
-        explained = xp.sum(fitted * fitted, axis=0)
-        # The guard keeps a pure sinusoid's F finite, and a flat window's at 0.
-        unexplained = xp.sum(rest, axis=(0, 1)) + (explained * 1e-30 + tiny(values))
-        return explained / unexplained * (self.tapering.count - 1)
-
-    def _choose(self, f: Array) -> Array:
-        """Mark the band's best bin, or every local maximum, if it is significant."""
-        xp = namespace_of(f)
-        significant = (f >= self._critical) & (f > 0)
-        if self.settings.freqs is None:
-            peaks = (f[1:-1, :] > f[:-2, :]) & (f[1:-1, :] > f[2:, :])
-            return pad_zeros(peaks, 1, 1, axis=0) & significant
-        return (arange(f.shape[0], f)[:, None] == xp.argmax(f, axis=0)) & significant
-
-    def _once(self, chosen: Array, line: int, taken: dict[int, Array]) -> Array:
-        """Unmark the bins that an earlier line has chosen."""
-        band = self.bins[line]
-        for other, marks in taken.items():
-            theirs = self.bins[other]
-            first, stop = max(band.start, theirs.start), min(band.stop, theirs.stop)
-            if first < stop:
-                shared = marks[first - theirs.start : stop - theirs.start, :]
-                chosen[first - band.start : stop - band.start, :] &= ~shared
+def _once(
+    chosen: np.ndarray, places: np.ndarray, best: np.ndarray, scan: Scan, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Keep only the first line of those that chose the same bin in a window."""
+    if not scan.overlaps:
         return chosen
+    chosen = chosen[np.argsort(places[chosen])]
+    line, window = np.divmod(places[chosen], shape[1] * shape[2])
+    bins = np.array([band.start for band in scan.bins])[line] + best[chosen].astype(int)
+    return chosen[np.unique(np.c_[window, bins], axis=0, return_index=True)[1]]
 
 
-def harmonics(fundamental: float, sfreq: float) -> Sequence[float]:
-    """Return the multiples of a frequency that lie below the Nyquist frequency."""
-    return (fundamental * np.arange(1, np.ceil(sfreq / 2 / fundamental - 1e-9))).tolist()
+def _fits(
+    verdicts: Array, which: np.ndarray, line: np.ndarray, best: np.ndarray, scan: Scan
+) -> tuple[np.ndarray, tuple[Array, Array, Array]]:
+    """Return the first bin of some tests' stencils, and what `f_test.refined` makes of them."""
+    xp = namespace_of(verdicts)
+    first = f_test.first_bin(best, np.array([len(band) for band in scan.bins])[line], scan.stencil)
+    around = xp.take(verdicts[3:, :], upload_index(which, verdicts), axis=1)
+    return first, f_test.refined(xp.reshape(around, (2, scan.stencil, len(which))), best - first)
+
+
+def _subtract(
+    route: Route,
+    scan: Scan,
+    verdicts: Array,
+    chosen: np.ndarray,
+    places: np.ndarray,
+    best: np.ndarray,
+) -> None:
+    """Spread each chosen fit over its bins, and hand the route each window's fits together."""
+    xp, n_windows = namespace_of(verdicts), len(route.stretch)
+    line, window = np.divmod(places, route.n_rows * n_windows)
+    has_fit = np.zeros(route.n_rows * n_windows, bool)
+    has_fit[window] = True
+    windows, slot = np.flatnonzero(has_fit), np.cumsum(has_fit)[window] - 1
+    for start in range(0, len(windows), route.most):
+        some = windows[start : start + route.most]
+        own = np.flatnonzero((slot >= start) & (slot < start + len(some)))
+        first, (fitted, weights, _) = _fits(verdicts, chosen[own], line[own], best[own], scan)
+        index = upload_index(
+            (line[own] * len(some) + slot[own] - start) * scan.widest + first, fitted
+        )
+        index = 2 * index + _parts_and_bins(scan.stencil, index)
+        amplitudes = full((len(scan.bins) * len(some) * scan.widest * 2,), 0, fitted)
+        values = fitted[:, None, :] * weights
+        put_rows(amplitudes, xp.reshape(index, (-1,)), xp.reshape(values, (-1,)))
+        shape = len(scan.bins), len(some), scan.widest, 2
+        route.subtract(*np.divmod(some, n_windows), xp.reshape(amplitudes, shape))
+
+
+def _parts_and_bins(stencil: int, like: Array) -> Array:
+    """Return the offsets of a stencil's real and imaginary parts among pairs, (2, stencil, 1)."""
+    offsets = namespace_of(like).reshape(arange(2 * stencil, like, like.dtype), (stencil, 2))
+    return offsets.T[:, :, None]
+
+
+def _tests(
+    number: int,
+    verdicts: Array,
+    shown: np.ndarray,
+    chosen: np.ndarray,
+    places: np.ndarray,
+    scan: Scan,
+    shape: tuple[int, ...],
+) -> Tests:
+    xp = namespace_of(verdicts)
+    line, row, window = np.unravel_index(places[shown], shape)
+    best, ratio = xp.unstack(xp.take(verdicts[:2, :], upload_index(shown, verdicts), axis=1))
+    on_host = to_host(best).astype(int)
+    _, (fitted, _, shift) = _fits(verdicts, shown, line, on_host, scan)
+    return Tests(number, line, row, window, np.isin(shown, chosen), best + shift, fitted, ratio)

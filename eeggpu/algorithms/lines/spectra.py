@@ -53,9 +53,7 @@ def mean_power(
             frames = take_windows(x[tile.rows, :], starts[run], length)
             finite = xp.all(xp.isfinite(frames), axis=2, keepdims=True)
             frames = keep_where(finite, frames)
-            spectra = tapering.transform(
-                frames - row_level(frames), xp.zeros_like(frames[:, 0, :1])
-            )
+            spectra = tapering.transform(frames - row_level(frames))
             total = total + double(xp.sum(squared_magnitude(spectra), axis=(1, 2)))
             count = count + xp.sum(double(finite), axis=1)
         power[tile.rows, :], counts[tile.rows, :] = total * density / at_least(count, 1), count

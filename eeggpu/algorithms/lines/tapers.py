@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,21 +15,30 @@ MAX_TAPER_VALUES = 2**25
 
 
 def slepian(length: int, half_bandwidth: float, count: int) -> np.ndarray:
-    """Return unit-energy DPSS tapers, ``(count, length)``, from Slepian's tridiagonal matrix.
+    """Return unit-energy DPSS tapers, ``(count, length)``.
 
-    `scipy.signal` has these too, but importing it takes longer than most cleanings.
+    They are the eigenvectors of Slepian's tridiagonal matrix, which in the basis of discrete
+    Legendre polynomials is ``-n (n + 1) / 2 + (cos(2 pi W) - 1) u^2``, with `u` the time from the
+    middle. A few dozen polynomials hold the tapers, so a small matrix does for any length.
     """
-    from scipy.linalg import eigh_tridiagonal
+    size = int(1.3 * np.pi * half_bandwidth) + 24
+    bend = -2 * np.sin(np.pi * half_bandwidth / length) ** 2
+    u = np.arange(length) - (length - 1) / 2
+    if size**2 > 12 * length:  # the polynomials' recurrence would lose its digits
+        from scipy.linalg import eigh_tridiagonal
 
-    t = np.arange(length)
-    diagonal = ((length - 1) / 2 - t) ** 2 * np.cos(2 * np.pi * half_bandwidth / length)
-    _, vectors = eigh_tridiagonal(
-        diagonal,
-        t[1:] * (length - t[1:]) / 2,
-        select="i",
-        select_range=(length - count, length - 1),
-    )
-    return vectors.T[::-1]
+        t, wanted = np.arange(1, length), (length - count, length - 1)
+        diagonals = u**2 * (1 + bend), t * (length - t) / 2
+        return eigh_tridiagonal(*diagonals, select="i", select_range=wanted)[1].T[::-1]
+    n = np.arange(size + 1.0)
+    links = n[1:] / 2 * np.sqrt((length**2 - n[1:] ** 2) / (4 * n[1:] ** 2 - 1))
+    time = np.diag(links, 1) + np.diag(links, -1)
+    vectors = np.linalg.eigh((np.diag(-n * (n + 1) / 2) + bend * time @ time)[:-1, :-1])[1]
+    polynomials = np.zeros((size + 1, length))  # the last stays 0, and stands for degree -1
+    polynomials[0] = length**-0.5
+    for k in range(size - 1):
+        polynomials[k + 1] = (u * polynomials[k] - links[k - 1] * polynomials[k - 1]) / links[k]
+    return vectors[:, : -count - 1 : -1].T @ polynomials[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +63,27 @@ class Tapering:
     def length(self) -> int:
         return self.tapers.host.shape[1]
 
+    @cached_property
+    def blend(self) -> np.ndarray:
+        """Return the weights, (count,), of the taper nearest to the first that ends at 0.
+
+        It has the same sum, and takes far less from other lines and from a line's mirror image.
+        """
+        ends = self.tapers.host[:, 0] * (np.arange(self.count) % 2 == 0)
+        return np.r_[1, -ends[0] * ends[1:] / (ends[1:] @ ends[1:] or 1)]
+
     def critical_f(self, alpha: float) -> float:
         """Return the ``1 - alpha`` quantile of F(2, 2K - 2), which has a closed form."""
         return (self.count - 1) * (alpha ** (-1 / (self.count - 1)) - 1)
 
-    def transform(self, frames: Array, level: Array) -> Array:
-        """Transform ``(n_rows, n_windows, length)``, from which `level` was taken.
-
-        The result has shape (n_rows, n_windows, count, nfft // 2 + 1).
-        """
-        xp = namespace_of(frames)
+    def transform(self, frames: Array) -> Array:
+        """Transform ``(..., length)`` into ``(..., count, nfft // 2 + 1)``."""
         if self.detrend:
             line = straight_lines(self.length).like(frames)
             frames = frames - times_matrix(times_matrix(frames, line), line.T)
-        else:
-            frames = frames + level[:, :, None]
-        return xp.fft.rfft(frames[:, :, None, :] * self.tapers.like(frames), n=self.nfft)
+        return namespace_of(frames).fft.rfft(
+            frames[..., None, :] * self.tapers.like(frames), n=self.nfft
+        )
 
 
 @lru_cache(maxsize=32)
@@ -79,7 +93,7 @@ def straight_lines(length: int) -> Constant:
     return Constant(columns / np.linalg.norm(columns, axis=0))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=512)
 def design(
     length: int, seconds: float, bandwidth: float | None, pad: int, detrend: bool
 ) -> Tapering:
@@ -110,7 +124,7 @@ def design(
 
 
 @lru_cache(maxsize=32)
-def hann(length: int, nfft: int) -> Tapering:
-    """Return a single Hann taper, for spectra in which a line is a narrow peak."""
+def hann(length: int) -> Constant:
+    """Return a Hann taper of unit energy, for spectra in which a line is a narrow peak."""
     taper = np.hanning(length + 1)[:-1]
-    return Tapering(Constant(taper[None] / np.linalg.norm(taper)), 1.0, nfft, detrend=True)
+    return Constant(taper / np.linalg.norm(taper))

@@ -145,14 +145,22 @@ def smooth_basis(kind: str, order: int, n_times: int) -> Basis:
     return Basis(Constant(np.linalg.solve(root, values.T).T), n_times, length, nodes)
 
 
-def solve_normal(gram: Array, moments: Array, precision: float) -> Array:
+def solve_normal(
+    gram: Array, moments: Array, precision: float, watch: bool = False
+) -> tuple[Array, Array | None]:
     """Solve weighted normal equations that may be singular, as with a long mask.
 
-    A ridge at the rounding level of the sums leaves undetermined directions near zero.
+    A ridge at the rounding level of the sums leaves undetermined directions near zero. With
+    `watch`, it also returns how much weaker than the mean the weakest direction is, (n_rows, 1).
     """
-    xp = namespace_of(gram)
-    size = gram.shape[-1]
+    xp, size = namespace_of(gram), gram.shape[-1]
     identity = xp.eye(size, dtype=gram.dtype, device=gram.device)
     mean = xp.sum(gram * identity, axis=(1, 2), keepdims=True) / size
     scale = mean + double(mean == 0)
-    return xp.linalg.solve(gram / scale + precision * identity, moments[..., None] / scale)[..., 0]
+    matrix, wanted = gram / scale + precision * identity, moments[..., None] / scale
+    if not watch:
+        return xp.linalg.solve(matrix, wanted)[..., 0], None
+    both = xp.linalg.solve(
+        matrix, xp.concat([wanted, xp.broadcast_to(identity, gram.shape)], axis=2)
+    )
+    return both[..., 0], xp.max(xp.abs(both[..., 1:]), axis=(1, 2))[:, None]

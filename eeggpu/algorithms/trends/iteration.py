@@ -1,34 +1,43 @@
 """The iteration of robust detrending: fit, strike outliers, and fit again."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from eeggpu.algorithms.stretches import row_level
-from eeggpu.algorithms.trends import basis as bases
-from eeggpu.algorithms.trends.basis import Basis, Piece
-from eeggpu.algorithms.trends.windowed import joined_trend
+from eeggpu.algorithms.trends.basis import Basis, Piece, solve_normal
+from eeggpu.algorithms.trends.windowed import WindowedFit
 from eeggpu.backend.arrays import (
     Array,
     at_least,
     cast,
+    clear_unless,
+    count_true,
     dot,
     double,
     empty,
     full,
+    fused,
     item_size,
     keep_where,
     namespace_of,
+    store_difference,
 )
-from eeggpu.backend.tiling import Tile, run_tiles
+from eeggpu.backend.tiling import Recomputed, Tile, run_tiles
 
 RIDGE = {4: 1e-6, 8: 1e-14}  # by the bytes of the dtype in which the sums are taken
+# With masks, float32 sums serve up to this spread of the normal equations' strengths.
+MOST_FLOAT32_CONDITION = 300.0
 
 
 @dataclass
 class RobustFit:
-    """The iteration on finite rows. Inputs are x and weights; outputs, residual and weights."""
+    """The iteration on finite rows. Inputs are x and weights; outputs, residual and weights.
+
+    The sums are taken in float64 if `wide`, and else in the dtype of the data.
+    """
 
     inputs: list[Array]
     outputs: list[Array]
@@ -36,150 +45,169 @@ class RobustFit:
     windows: tuple[str, int, int] | None
     threshold: float
     n_iter: int
+    wide: bool = False
 
     def run(self) -> Array:
-        """Fill the outputs, and mark the rows that had too few weights."""
+        """Fill the outputs. Mark, as (n_rows, 2), too few weights and the need to be `wide`."""
         x = self.inputs[0]
-        xp = namespace_of(x)
-        starved = empty((x.shape[0],), x, xp.bool)
+        flags = empty((x.shape[0], 2), x, namespace_of(x).bool)
 
         def kernel(tile: Tile) -> None:
-            starved[tile.rows] = self._fit_tile(tile)[:, 0]
+            rows = _Rows(self, tile)
+            condition = rows.fit_windows() if self.windows else rows.fit_whole()
+            flags[tile.rows, :1] = rows.finish()
+            flags[tile.rows, 1:] = ~(condition <= MOST_FLOAT32_CONDITION)
 
-        per_row = 40 * self.basis.size**2 + x.shape[1] * bool(self.windows)
-        per_sample = self.basis.bytes_per_sample + 4 * item_size(x)
-        if self.windows or len(self.inputs) > 1:
-            per_sample = (self.basis.bytes_per_sample + 64) * (4 if self.windows else 1)
-        run_tiles(kernel, x, x.shape, per_sample=per_sample, per_row=per_row)
-        return starved
+        hard = bool(self.windows) or len(self.inputs) > 1
+        per_row = 56 * self.basis.size**2 + x.shape[1] * bool(self.windows)
+        per_sample = self.basis.bytes_per_sample + (6 if hard else 4) * (
+            8 if self.wide else item_size(x)
+        )
+        run_tiles(
+            kernel, x, x.shape, per_sample=per_sample * (3 if self.windows else 1), per_row=per_row
+        )
+        return flags
 
-    def _fit_tile(self, tile: Tile) -> Array:
-        x, out = self.inputs[0][tile.rows, :], self.outputs[0][tile.rows, :]
+
+@fused
+def _strike(xp: Any, w: Array, d: Array, limit: Array) -> None:
+    inside = xp.abs(d) <= limit
+    clear_unless(xp, w, inside)
+    clear_unless(xp, d, inside)
+
+
+@fused
+def _lower(xp: Any, d: Array, w: Array, change: Array) -> None:
+    d -= w * change
+
+
+@fused
+def _subtract_both(xp: Any, out: Array, x: Array, level: Array, trend: Array) -> None:
+    out[...] = x - level - trend
+
+
+class _Rows:
+    """The rows of one tile. `d` is their weighted residual, and `w` their weights.
+
+    One of the two lives in the output, so that scratch stays bounded.
+    """
+
+    def __init__(self, fit: RobustFit, tile: Tile) -> None:
+        self._fit, self._tile = fit, tile
+        x, self._out = fit.inputs[0][tile.rows, :], fit.outputs[0][tile.rows, :]
         xp, n_times = namespace_of(x), x.shape[1]
-        given = self.inputs[1][tile.rows, :] if len(self.inputs) > 1 else None
-        # Masks make the normal equations too ill-conditioned for float32 sums.
-        level = row_level(x) if given is None and not self.windows else double(row_level(x))
-        if self.windows:
-            pieces = [(times, 1) for times in tile.pieces(n_times, least=self.windows[2])]
+        self._x, self._xp = x, xp
+        self._level = double(row_level(x)) if fit.wide else row_level(x)
+        if fit.windows:
+            self._pieces = [(times, 1) for times in tile.pieces(n_times, least=fit.windows[2])]
         else:
-            pieces = tile.blocks(n_times, self.basis.block)
-        # One of `kept` and the residual lives in the output, so that scratch stays bounded.
-        kept = empty(x.shape, x, xp.int8) if self.windows else out
-        weights = _Weights(given, kept, level, [times for times, _ in pieces], self.basis.size)
-        coef = full((x.shape[0], self.basis.size), 0, x, xp.float64)
+            self._pieces = tile.blocks(n_times, fit.basis.block)
+        self._given = fit.inputs[1][tile.rows, :] if len(fit.inputs) > 1 else None
+        self._ignored = full(self._level.shape, False, x, xp.bool)
+        if self._given is not None:
+            self._ignored = self._too_few(lambda times: self._given_at(times, x.dtype))
+        # With windows the output holds the residual, and a mask of a byte a sample the outliers.
+        self._w = full(x.shape, 1, x, xp.int8) if fit.windows else self._out
+        for times, _ in () if fit.windows else self._pieces:
+            self._w[:, times] = 1 if self._given is None else self._given_at(times, x.dtype)
+        self._coef = full((x.shape[0], fit.basis.size), 0, x, xp.float64)
+        self._residuals: Iterable[Array] = ()
+
+    def _given_at(self, times: slice, dtype: Any) -> Array:
+        assert self._given is not None
+        return keep_where(~self._ignored, cast(self._given[:, times], dtype), 1)
+
+    def _weights(self, times: slice) -> Array:
+        w = cast(self._w[:, times], self._level.dtype)
+        if self._fit.windows and self._given is not None:
+            w *= self._given_at(times, w.dtype)
+        return w
+
+    def _too_few(self, weights: Callable[[slice], Array]) -> Array:
+        """Mark the rows with fewer weights above zero than there are functions."""
+        count: Array = sum(count_true(weights(times) > 0) for times, _ in self._pieces)
+        return count[:, None] < self._fit.basis.size
+
+    def fit_whole(self) -> Array:
+        """Fit each row as one. Each round fits the last residual, and so mends its rounding."""
+        fit, basis, level, pieces = self._fit, self._fit.basis, self._level, self._pieces
+        worst = full(level.shape, 0, self._coef)
+        watch = self._given is not None and item_size(level) == 4
+        ridge = RIDGE[8 if watch else item_size(level)]
+        uniform = self._given is None
 
         def residual(piece: Piece) -> Array:
-            if self.windows:
-                return double(out[:, piece[0]])
-            values = x[:, piece[0]] - level
-            values -= self.basis.expand(coef, piece, level)
-            return values
+            d = self._x[:, piece[0]] - level
+            if not self._tile.keeps:
+                d -= basis.expand(self._coef, piece, level)
+            return d if uniform else d * self._weights(piece[0])
 
-        starved = weights.ignored
-        residuals = tile.sweep(lambda piece: x[:, piece[0]] - level, pieces)
-        for index in range(self.n_iter):
+        self._residuals = self._tile.sweep(residual, pieces)
+        for index in range(fit.n_iter):
             if index:
-                weights.drop_outliers(residuals, self.threshold, centred=not self.windows)
-            if self.windows:
-                for times, _ in pieces:
-                    trend = joined_trend(x, level, weights.at, times, *self.windows)
-                    out[:, times] = cast(x[:, times] - level - trend, x.dtype)
-            else:
-                step = self._correction(pieces, residuals, weights)
-                coef = coef + step
-            if self.windows or not tile.whole:
-                residuals = tile.sweep(residual, pieces)
-            else:
-                for piece, values in zip(pieces, residuals, strict=True):
-                    values -= self.basis.expand(step, piece, level)
-        starved = starved | weights.too_few()
-        if len(self.outputs) > 1:
-            weights.drop_outliers(residuals, self.threshold, centred=not self.windows)
-            for times, _ in pieces:
-                self.outputs[1][tile.rows, times] = cast(weights.at(times), x.dtype)
-        if not self.windows:
-            for (times, _), values in zip(pieces, residuals, strict=True):
-                out[:, times] = cast(values, x.dtype)
-        return starved
+                self._drop_outliers()
+                uniform = False
+            step = sum(map(basis.moments, self._residuals, pieces))
+            if not uniform:
+                gram = sum(basis.gram(self._weights(piece[0]), piece) for piece in pieces)
+                step, condition = solve_normal(gram, step, ridge, watch)
+                worst = worst if condition is None else self._xp.maximum(worst, condition)
+            self._coef = self._coef + step
+            if self._tile.keeps and (index + 1 < fit.n_iter or len(fit.outputs) > 1):
+                for piece, d in zip(pieces, self._residuals, strict=True):
+                    if uniform:
+                        d -= basis.expand(step, piece, level)
+                    else:
+                        _lower(d, self._weights(piece[0]), basis.expand(step, piece, level))
+        return worst
 
-    def _correction(
-        self, pieces: list[Piece], residuals: Iterable[Array], weights: "_Weights"
-    ) -> Array:
-        """Fit the last residual, so that each round also mends the last one's rounding."""
-        gram: Array = 0
-        moments: Array = 0
-        for piece, values in zip(pieces, residuals, strict=True):
-            if weights.uniform:
-                moments = moments + self.basis.moments(values, piece)
-            else:
-                w = weights.at(piece[0])
-                gram = gram + self.basis.gram(w, piece)
-                moments = moments + self.basis.moments(w * values, piece)
-        if weights.uniform:
-            return moments
-        return bases.solve_normal(gram, moments, RIDGE[item_size(values)])
+    def fit_windows(self) -> Array:
+        """Fit in windows, and judge outliers on the joined trend."""
+        assert self._fit.windows
+        fit = WindowedFit(self._x, self._level, self._weights, *self._fit.windows)
+        self._residuals = Recomputed(
+            lambda piece: self._out[:, piece[0]] * self._weights(piece[0]), self._pieces
+        )
+        for index in range(self._fit.n_iter):
+            if index:
+                self._drop_outliers()
+            for times, _ in self._pieces:
+                self._store(times, fit.trend(times))
+        return fit.condition
 
+    def _store(self, times: slice, trend: Array) -> None:
+        if trend.dtype == self._out.dtype:
+            _subtract_both(self._out[:, times], self._x[:, times], self._level, trend)
+        else:
+            store_difference(self._out[:, times], self._x[:, times] - self._level, trend)
 
-class _Weights:
-    """The given weights of some rows, times a mask from which outliers are struck."""
+    def _drop_outliers(self) -> None:
+        """Zero `w` and `d` where ``|d| > threshold * std(d)``.
 
-    def __init__(
-        self, given: Array | None, kept: Array, like: Array, pieces: list[slice], needed: int
-    ) -> None:
-        xp = namespace_of(like)
-        self._given, self._kept, self._like = given, kept, like
-        self._pieces, self._needed = pieces, needed
-        self._struck = False
-        self.ignored = full(like.shape, False, like, xp.bool)
-        self.ignored = self.too_few()
-
-    @property
-    def uniform(self) -> bool:
-        return self._given is None and not self._struck
-
-    def at(self, times: slice) -> Array:
-        """Return the current weights of a piece."""
-        like = self._like
-        if self.uniform:
-            return full((like.shape[0], times.stop - times.start), 1, like)
-        if self._given is None:
-            return cast(self._kept[:, times], like.dtype)
-        given = keep_where(~self.ignored, double(self._given[:, times]), 1)
-        return given * double(self._kept[:, times]) if self._struck else given
-
-    def too_few(self) -> Array:
-        """Mark the rows with fewer weights above zero than there are functions."""
-        if self.uniform:
-            return self.ignored
-        xp = namespace_of(self._like)
-        count: Array = 0
-        for times in self._pieces:
-            w = self.at(times)
-            w = w if self._given is None else double(w > 0)
-            count = count + xp.sum(w, axis=1, keepdims=True)
-        return count < self._needed
-
-    def drop_outliers(self, residuals: Iterable[Array], threshold: float, centred: bool) -> None:
-        """Zero the weights where ``|d| > threshold * std(d)``, with ``d = weight * residual``.
-
-        After one fit to the whole row, `d` is `centred`: the intercept makes its mean zero.
+        After a fit to the whole row, the intercept has made the mean of `d` zero.
         """
-        if threshold == np.inf:
+        if self._fit.threshold == np.inf:
             return
-        xp, n_times = namespace_of(self._like), self._kept.shape[1]
+        xp, n_times = self._xp, self._x.shape[1]
         total: Array = 0
         squares: Array = 0
-        for times, values in zip(self._pieces, residuals, strict=True):
-            d = values if self.uniform else values * self.at(times)
-            total = total if centred else total + double(xp.sum(d, axis=1))
+        for d in self._residuals:
+            total = total + double(xp.sum(d, axis=1)) if self._fit.windows else 0
             squares = squares + double(dot(d, d))
         spread = xp.sqrt(at_least(squares / n_times - (total / n_times) ** 2, 0))
-        limit = cast(threshold * spread, self._like.dtype)[:, None]
-        for times, values in zip(self._pieces, residuals, strict=True):
-            d = values if self._given is None else values * self.at(times)
-            inside = cast(xp.abs(d) <= limit, self._kept.dtype)
-            if self._struck:
-                self._kept[:, times] *= inside
-            else:
-                self._kept[:, times] = inside
-        self._struck = True
+        limit = cast(self._fit.threshold * spread, self._level.dtype)[:, None]
+        for (times, _), d in zip(self._pieces, self._residuals, strict=True):
+            _strike(self._w[:, times], d, limit)
+
+    def finish(self) -> Array:
+        """Write the outputs, and mark the rows that had too few weights."""
+        fit = self._fit
+        starved = self._ignored | self._too_few(self._weights)
+        if len(fit.outputs) > 1:
+            self._drop_outliers()
+            for times, _ in self._pieces:
+                fit.outputs[1][self._tile.rows, times] = cast(self._weights(times), self._x.dtype)
+        self._residuals = ()
+        for piece in () if fit.windows else self._pieces:
+            self._store(piece[0], fit.basis.expand(self._coef, piece, self._level))
+        return starved

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from eeggpu.backend.arrays import (
     Array,
     arange,
     empty,
+    fused,
     item_size,
     namespace_of,
     store_difference,
@@ -114,10 +116,21 @@ def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
 def window_lines(frames: Array, robust: bool) -> Array:
     """Return the line through each row of `frames`, in the same shape."""
     xp, length = namespace_of(frames), frames.shape[1]
-    basis, level = smooth_basis("polynomials", 1, length), row_level(frames)
+    basis = smooth_basis("polynomials", 1, length)
     pieces = Tile(slice(None), length, whole=True).blocks(length, basis.block)
-    coef = fit_line([(piece, frames[:, piece[0]] - level) for piece in pieces], basis, robust)
-    return xp.concat([basis.expand(coef, piece, frames) for piece in pieces], axis=1) + level
+    level = row_level(frames) if robust else None  # the weights go by the size of the values
+    centred = frames if level is None else frames - level
+    coef = fit_line([(piece, centred[:, piece[0]]) for piece in pieces], basis, robust)
+    parts = [basis.expand(coef, piece, frames) for piece in pieces]
+    lines = parts[0] if len(parts) == 1 else xp.concat(parts, axis=1)
+    return lines if level is None else lines + level
+
+
+@fused
+def _subtract_mean(
+    xp: Any, out: Array, x: Array, level: Array, total: Array, weight: Array
+) -> None:
+    out[...] = x - level - total / weight
 
 
 def _remove_joined_lines(x: Array, out: Array, length: int, step: int, robust: bool) -> None:
@@ -132,13 +145,19 @@ def _remove_joined_lines(x: Array, out: Array, length: int, step: int, robust: b
         level = row_level(x[tile.rows, :])
         for piece in tile.pieces(extended_from, least=length):
             starts = touching(all_starts, length, piece)
-            frames = take_windows(x[tile.rows, :], starts, length) - level[:, :, None]
-            lines = xp.reshape(window_lines(xp.reshape(frames, (-1, length)), robust), frames.shape)
-            wanted = slice(piece.start - int(starts[0]), piece.stop - int(starts[0]))
-            total = overlap_add(xp.broadcast_to(tricube, (1, len(starts), length)), starts)
-            trend = overlap_add(lines * tricube, starts)[:, wanted] / total[:, wanted]
-            out[tile.rows, piece] = x[tile.rows, piece] - level - trend
-        last = lines[:, -1, :]
+            held = slice(int(starts[0]), int(starts[-1]) + length)
+            frames = take_windows(x[tile.rows, held] - level, starts - held.start, length)
+            shape, frames = frames.shape, xp.reshape(frames, (-1, length))
+            lines = xp.reshape(window_lines(frames, robust), shape)
+            del frames
+            last = xp.asarray(lines[:, -1, :], copy=True)
+            lines *= tricube
+            wanted = slice(piece.start - held.start, piece.stop - held.start)
+            weight = overlap_add(xp.broadcast_to(tricube, (1, len(starts), length)), starts)
+            total = overlap_add(lines, starts)[:, wanted]
+            _subtract_mean(
+                out[tile.rows, piece], x[tile.rows, piece], level, total, weight[:, wanted]
+            )
         slope = (last[:, -1:] - last[:, :1]) / (length - 1)
         extension = last[:, -2:-1] + slope * arange(n_times - extended_from, x, x.dtype)
         out[tile.rows, extended_from:] = x[tile.rows, extended_from:] - level - extension

@@ -12,11 +12,15 @@ from eeggpu.algorithms.trends.robust import MAX_REGRESSORS
 from eeggpu.backend.arrays import (
     Array,
     cast,
+    count_true,
     dot,
     double,
     empty,
     keep_where,
     namespace_of,
+    pad_zeros,
+    store_difference,
+    times_matrix,
     to_host,
 )
 from eeggpu.backend.devices import on_input_device
@@ -76,39 +80,37 @@ def regress(
     coef, intercept = empty((n_rows, size), rows), empty((n_rows,), rows)
     fitted, starved = empty(rows.shape, rows), empty((n_rows,), rows, xp.bool)
 
+    origin = double(xp.mean(design, axis=1, keepdims=True))  # sums about it keep their digits
+
     def kernel(tile: Tile) -> None:
-        def load(piece: slice) -> tuple[Array, Array, Array]:
+        pieces = tile.pieces(n_times)
+        sums: Array = 0
+        cross: Array = 0
+        count: Array = 0
+        for piece in pieces:
+            terms = pad_zeros(double(design[:, piece]) - origin, 1, 0, axis=0)
+            terms[0, :] = 1
             finite = xp.isfinite(rows[tile.rows, piece])
             w = double(finite) if given is None else double(finite) * given[tile.rows, piece]
-            return w, double(keep_where(finite, rows[tile.rows, piece])), double(design[:, piece])
-
-        pieces = tile.pieces(n_times)
-        loaded = tile.sweep(load, pieces)
-        sums = [
-            xp.stack([xp.sum(double(w > 0), axis=1), xp.sum(w, axis=1), dot(w, y)], axis=1)
-            for w, y, _ in loaded
-        ]
-        count, total, level = xp.unstack(xp.sum(xp.stack(sums), axis=0), axis=1)
-        total = total + double(total == 0)
-        level = level / total
-        centre = sum(w @ r.T for w, _, r in loaded) / total[:, None]  # (n_rows, size)
-        covariance: Array = 0
-        cross: Array = 0
-        for w, y, r in loaded:
-            centred = r - centre[:, :, None]
-            weighted = centred * w[:, None, :]
-            covariance = covariance + weighted @ centred.mT
-            cross = cross + weighted @ (y - level[:, None])[:, :, None]
+            count, sums = count + count_true(w > 0), sums + _weighted_products(w, terms)
+            w *= keep_where(finite, rows[tile.rows, piece])
+            cross = cross + w @ terms.T
+            del w
+        total = sums[:, 0, 0] + double(sums[:, 0, 0] == 0)
+        shift, level = sums[:, 0, 1:] / total[:, None], cross[:, 0] / total
+        covariance = sums[:, 1:, 1:] - sums[:, 1:, :1] * shift[:, None, :]
+        cross, centre = (cross[:, 1:] - cross[:, :1] * shift)[:, :, None], shift + origin.T
         strength, axes = xp.linalg.eigh(covariance)
         # A constant regressor leaves only the rounding of its mean, which must not be fitted.
-        rounding = 1e-26 * total * xp.max(centre**2, axis=1)
+        rounding = total * xp.max(1e-26 * centre**2 + 1e-13 * shift**2, axis=1)
         strong = strength > threshold * strength[:, -1:] + rounding[:, None]
         inverse = double(strong) / keep_where(strong, strength, 1)
         slopes = (axes @ (inverse[:, :, None] * (axes.mT @ cross)))[:, :, 0]
         offset = level - dot(slopes, centre)
         for piece in pieces:
-            values = slopes @ double(design[:, piece]) + offset[:, None]
-            fitted[tile.rows, piece] = cast(values, rows.dtype)
+            store_difference(
+                fitted[tile.rows, piece], slopes @ double(design[:, piece]), -offset[:, None]
+            )
         coef[tile.rows, :], intercept[tile.rows] = (
             cast(slopes, rows.dtype),
             cast(offset, rows.dtype),
@@ -127,6 +129,15 @@ def regress(
         xp.reshape(intercept, shape[:-1]),
         xp.reshape(fitted, shape),
     )
+
+
+def _weighted_products(w: Array, terms: Array) -> Array:
+    """Return ``sum_t w[t] terms[a, t] terms[b, t]`` for each row of `w`, by the smaller product."""
+    xp, size = namespace_of(w), terms.shape[0]
+    if w.shape[0] <= size:
+        return times_matrix(w[:, None, :] * terms, terms.T)
+    pairs = xp.reshape(terms[:, None, :] * terms, (size * size, -1))
+    return xp.reshape(w @ pairs.T, (-1, size, size))
 
 
 def _checked_regressors(regressors: Array, rows: Array) -> Array:

@@ -1,6 +1,8 @@
 """Removing the ringing of an amplifier's filter after stimulation pulses."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +13,17 @@ from eeggpu.algorithms.trends.robust import MAX_ORDER, robust_detrend
 from eeggpu.algorithms.windows import take_windows
 from eeggpu.backend.arrays import (
     Array,
+    Constant,
     cast,
     dot,
     double,
+    empty,
+    fused,
     keep_where,
     namespace_of,
     pad_zeros,
     squared_magnitude,
+    to_complex,
     upload,
 )
 from eeggpu.backend.devices import on_input_device
@@ -102,7 +108,7 @@ def reduce_ringing(
             ringing = xp.reshape(cast(ringing, out.dtype), (cut.shape[0], -1))
             _subtract_at(out[tile.rows, :], ringing, starts[run], tile)
 
-    run_tiles(kernel, rows, rows.shape, per_sample=360 * nfft * len(starts) / shape[-1] + 48)
+    run_tiles(kernel, rows, rows.shape, per_sample=130 * nfft * len(starts) / shape[-1] + 48)
     return xp.reshape(out, shape)
 
 
@@ -156,7 +162,7 @@ def _steiglitz_mcbride(response: Array, nfft: int) -> tuple[Array, Array]:
 
     Each round minimises ``sum |A X - B|^2 / |A_last|^2`` over the spectrum `X` of the
     zero-padded response. That replaces the recursive prefilter by a division, and makes the
-    normal equations three Toeplitz blocks, which inverse FFTs give.
+    normal equations three Toeplitz blocks, which a few lags of the inverse transform give.
 
     Those equations are nearly singular, so they give only the step from the last solution. The
     error ``A X - B`` that drives it comes from the spectra, where it keeps its digits.
@@ -165,34 +171,68 @@ def _steiglitz_mcbride(response: Array, nfft: int) -> tuple[Array, Array]:
     peak = xp.max(xp.abs(response), axis=1, keepdims=True)
     spectrum = xp.fft.rfft(response / (peak + double(peak == 0)), n=nfft)
     size, count = POLES + 1, response.shape[0]
-    unknowns, slopes = (upload(index, response) for index in _places(nfft))
+    waves, to_lags, unknowns, slopes = (matrix.like(response) for matrix in _design(nfft))
     identity = xp.eye(2 * size - 1, dtype=response.dtype, device=response.device)
-    # (n_rows, 2, n_bins): how the error changes with the coefficients of A, and with those of B
-    sides = xp.stack([spectrum, -xp.ones_like(spectrum)], axis=1)
     polynomials = pad_zeros(xp.ones_like(peak), 0, 2 * size - 1)  # A, then B
+    products = empty((8, *spectrum.shape), response)
+
+    def spectra() -> tuple[Array, ...]:
+        """Return the real and the imaginary parts of A, and those of B."""
+        values = xp.reshape(xp.reshape(polynomials, (-1, size)) @ waves, (count, 4, -1))
+        return tuple(values[:, part, :] for part in range(4))
+
     for _ in range(ITERATIONS + 1):
-        spectra = xp.fft.rfft(xp.reshape(polynomials, (count, 2, size)), n=nfft)
-        weight = 1 / (squared_magnitude(spectra[:, :1, :]) + 1e-16)
-        error = xp.sum(sides * spectra, axis=1, keepdims=True)
-        left, right = xp.conj(sides) * weight, xp.concat([sides, error], axis=1)
-        products = left[:, :, None, :] * right[:, None, :, :]
-        sums = xp.reshape(xp.fft.irfft(products, n=nfft), (count, -1))
-        normal = xp.reshape(xp.take(sums, unknowns, axis=1), (count, *identity.shape))
+        _weigh(
+            *(products[k, ...] for k in range(8)), xp.real(spectrum), xp.imag(spectrum), *spectra()
+        )
+        sums = xp.reshape(xp.permute_dims(products @ to_lags, (1, 0, 2)), (count, -1))
+        normal = xp.reshape(sums @ unknowns, (count, *identity.shape))
         normal += identity * (DAMPING * normal + 1e-30)
-        slope = xp.take(sums, slopes, axis=1)[..., None]
-        polynomials[:, 1:] -= xp.linalg.solve(normal, slope)[..., 0]
-    spectra = xp.fft.rfft(xp.reshape(polynomials, (count, 2, size)), n=nfft)
-    below, above = spectra[:, 0, :], spectra[:, 1, :]
+        polynomials[:, 1:] -= xp.linalg.solve(normal, (sums @ slopes)[..., None])[..., 0]
+    parts = spectra()
+    below, above = to_complex(*parts[:2]), to_complex(*parts[2:])
     transfer = above * xp.conj(below) / (squared_magnitude(below) + 1e-16)
     fit = xp.fft.irfft(transfer, n=nfft)[:, : response.shape[1]] * peak
     return fit, _is_stable(polynomials[:, :size])
 
 
-def _places(nfft: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return where the normal matrix and the slopes lie in correlations of shape (2, 3, nfft)."""
-    side, tap = np.divmod(np.arange(1, 2 * POLES + 2), POLES + 1)
-    normal = (3 * side[:, None] + side) * nfft + (tap[:, None] - tap) % nfft
-    return normal.ravel(), (3 * side + 2) * nfft + tap
+@fused
+def _weigh(xp: Any, *arrays: Array) -> None:
+    """Fill the first eight arrays with 1, ``|X|^2``, `X`, `E` and ``conj(X) E``, over ``|A|^2``.
+
+    The other six are `X`, `A` and `B`. Each complex one is two arrays, and ``E = A X - B``.
+    """
+    x, xi, a, ai, b, bi = arrays[8:]
+    weight = 1 / (a * a + ai * ai + 1e-16)
+    e, ei = a * x - ai * xi - b, a * xi + ai * x - bi
+    arrays[0][...] = weight
+    values = x * x + xi * xi, x, xi, e, ei, x * e + xi * ei, x * ei - xi * e
+    for target, value in zip(arrays[1:8], values, strict=True):
+        target[...] = value * weight
+
+
+@lru_cache(maxsize=4)
+def _design(nfft: int) -> tuple[Constant, ...]:
+    """Return the maps from a polynomial to its spectrum, and from `_weigh`'s arrays to lags.
+
+    Two more take those lags, side by side, to the normal matrix and to the slopes.
+    """
+    size = POLES + 1
+    angles = 2 * np.pi / nfft * np.outer(np.arange(nfft // 2 + 1), np.arange(size))
+    sides = np.r_[1, [2] * (nfft // 2 - 1), 1][:, None] / nfft
+    real, imag = sides * np.cos(angles), -sides * np.sin(angles)
+    unit = np.eye(8 * size).reshape(-1, 8, size)  # what each of the sums adds
+    lag = np.arange(size)[:, None] - np.arange(size)
+    cross = -(unit[:, 2, abs(lag)] + np.sign(lag) * unit[:, 3, abs(lag)])
+    normal = np.block([[unit[:, 1, abs(lag)], cross.mT], [cross, unit[:, 0, abs(lag)]]])
+    slopes = np.hstack([unit[:, 6] + unit[:, 7], -unit[:, 4] - unit[:, 5]])
+    matrices = (
+        np.hstack([np.cos(angles).T, -np.sin(angles).T]),
+        np.stack([real, real, *[real, imag] * 3]),
+        normal[:, 1:, 1:].reshape(len(unit), -1),
+        slopes[:, 1:],
+    )
+    return tuple(map(Constant, matrices))
 
 
 def _is_stable(a: Array) -> Array:

@@ -16,6 +16,7 @@ from eeggpu.backend.arrays import (
     empty,
     full,
     namespace_of,
+    store_difference,
     to_host,
     upload,
 )
@@ -161,18 +162,28 @@ def _detrend(
 
     inputs = [rows] if weights is None else [rows, checks.weight_rows(weights, rows, shape)]
     outputs = [empty(rows.shape, rows)] + [full(rows.shape, 0, rows) for _ in range(details)]
-    flags, numbers = [], []
-    for batch in batches(inputs, outputs, joins, same_start=not named):
-        size = batch.inputs[0].shape[1]
-        if not named:
-            design = bases.from_columns(own[batch.start : batch.start + size])
-        else:
-            design = bases.smooth_basis(basis, int(order), min(length, size))
-        windows = (basis, int(order), length) if length < size else None
-        fit = RobustFit(batch.inputs, batch.outputs, design, windows, threshold, n_iter)
-        flags.append(fit.run())
-        numbers.append(batch.rows)
-    starved = np.concatenate(numbers)[to_host(xp.concat(flags))] if flags else []
+
+    def fit_all(wide: bool) -> tuple[np.ndarray, bool]:
+        """Return the rows that had too few weights, and whether float32 sums would not do."""
+        flags, numbers = [], []
+        for batch in batches(inputs, outputs, joins, same_start=not named):
+            size = batch.inputs[0].shape[1]
+            if not named:
+                design = bases.from_columns(own[batch.start : batch.start + size])
+            else:
+                design = bases.smooth_basis(basis, int(order), min(length, size))
+            windows = (basis, int(order), length) if length < size else None
+            fit = RobustFit(batch.inputs, batch.outputs, design, windows, threshold, n_iter, wide)
+            flags.append(fit.run())
+            numbers.append(batch.rows)
+        if not flags:
+            return np.empty(0, int), False
+        starved, hard = to_host(xp.concat(flags)).T
+        return np.concatenate(numbers)[starved], hard.any()
+
+    starved, hard = fit_all(wide=False)
+    if hard:
+        starved, _ = fit_all(wide=True)
     if len(starved):
         warn(
             f"{checks.name_rows(starved, shape)}: fewer weights above zero than the trend needs. "
@@ -180,8 +191,7 @@ def _detrend(
         )
     if details:
         with np.errstate(invalid="ignore"):
-            outputs[0] -= rows
-            outputs[0] *= -1
+            store_difference(outputs[0], rows, outputs[0])
 
     def columns() -> np.ndarray:
         return (

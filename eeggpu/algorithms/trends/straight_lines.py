@@ -4,9 +4,21 @@ Every row takes the same steps, so none waits on the host or depends on another.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 from eeggpu.algorithms.trends.basis import Basis, Piece
-from eeggpu.backend.arrays import Array, arange, at_least, cast, dot, double, namespace_of, tiny
+from eeggpu.backend.arrays import (
+    Array,
+    arange,
+    at_least,
+    cast,
+    count_true,
+    dot,
+    double,
+    fused,
+    namespace_of,
+    tiny,
+)
 
 # Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is
 # so smooth that reweighting alone converges.
@@ -48,9 +60,7 @@ def _reweighted(
         pull: Array = 0
         for piece, values in centred:
             residual = basis.expand(coef, piece, values)
-            residual -= values
-            w = floor / xp.maximum(xp.abs(residual), floor)
-            residual *= w
+            w = _reweigh(residual, values, floor)
             gram, pull = gram + basis.gram(w, piece), pull + basis.moments(residual, piece)
         a, b, d = gram[:, 0, 0], gram[:, 0, 1], gram[:, 1, 1]
         step = xp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]], axis=1)
@@ -59,6 +69,15 @@ def _reweighted(
         coef, last = coef - step * stretch, step
         scale = 2 * double(floor) / (a + d)[:, None]
     return coef
+
+
+@fused
+def _reweigh(xp: Any, fit: Array, values: Array, floor: Array) -> Array:
+    """Return the weights, and turn `fit` into the weighted error."""
+    error = fit - values
+    w = floor / xp.maximum(xp.abs(error), floor)
+    fit[...] = error * w
+    return w
 
 
 def _secant_stretch(last: Array, step: Array, last_stretch: Array) -> Array:
@@ -85,10 +104,23 @@ def _pivoted(residual: Array) -> Array:
     pivot = xp.argmin(xp.abs(residual), axis=1, keepdims=True)
     for _ in range(PIVOTS):
         height, place = xp.take_along_axis(residual, pivot, axis=1), cast(pivot, residual.dtype)
-        offsets = times - place
-        slopes = (residual - height) / (offsets + cast(offsets == 0, residual.dtype))
+        slopes = _slopes(residual, height, times, place)
         order = xp.argsort(slopes, axis=1, stable=False)
-        weight = xp.cumulative_sum(xp.abs(order - pivot), axis=1)
-        middle = xp.sum(cast(2 * weight < weight[:, -1:], xp.int16), axis=1, keepdims=True)
-        pivot = xp.take_along_axis(order, cast(middle, xp.int64), axis=1)
-    return height + xp.take_along_axis(slopes, pivot, axis=1) * offsets
+        weight = xp.cumulative_sum(_distances(order, pivot), axis=1)
+        middle = count_true(weight <= (weight[:, -1:] - 1) // 2)[:, None]
+        pivot = xp.take_along_axis(order, middle, axis=1)
+        slope = xp.take_along_axis(slopes, pivot, axis=1)
+        del slopes, order, weight
+    return height + slope * (times - place)
+
+
+@fused
+def _slopes(xp: Any, residual: Array, height: Array, times: Array, place: Array) -> Array:
+    """Return the slope from the pivot to each sample, and 0 to itself."""
+    offsets = times - place
+    return (residual - height) / xp.where(offsets == 0, offsets + 1, offsets)
+
+
+@fused
+def _distances(xp: Any, order: Array, pivot: Array) -> Array:
+    return xp.abs(order - pivot)

@@ -1,0 +1,164 @@
+"""Cleaning stretches of rows, each by the route that suits it.
+
+| Stretch | Lines | Route |
+|---|---|---|
+| Any | The whole spectrum | `peaks.remove_peaks` |
+| Any | Named, with a very wide or fine scan | `FourierRoute` |
+| A window or longer, or the whole row | Named | `ThinRoute` |
+| Shorter, between joins or gaps | Named | `ShortRoute` |
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from eeggpu._errors import NotApplicableError, warn
+from eeggpu.algorithms.lines import peaks
+from eeggpu.algorithms.lines.layout import Layout, Stretches, layout_of
+from eeggpu.algorithms.lines.passes import Route, Tests, run_passes
+from eeggpu.algorithms.lines.routes import fourier, short, thin
+from eeggpu.algorithms.lines.routes.thin_design import TOLERANCE, thin_design
+from eeggpu.algorithms.lines.settings import Settings, scan_of
+from eeggpu.algorithms.lines.tapers import SHORTEST_WINDOW, Tapering
+from eeggpu.algorithms.stretches import warn_short_stretches
+from eeggpu.backend.arrays import Array, item_size, namespace_of
+from eeggpu.backend.tiling import Tile, run_tiles, single_threaded_blas
+
+# Past this many bins in a band, values in its design, or steps in a window, FFTs are cheaper.
+MOST_THIN_BINS, MOST_THIN_VALUES, MOST_THIN_OVERLAP = 600, 2**25, 64
+MOST_SHORT_SAMPLES = 2**17  # of one row, in one set of frames
+
+Record = Callable[[slice, Tests], None]
+
+
+def clean_stretches(
+    x: Array, out: Array, stretches: Stretches, settings: Settings, record: Record | None = None
+) -> None:
+    """Copy rows into `out`, which is contiguous, and clean the given finite stretches there."""
+    by_design: dict[Tapering, list[tuple[int, int]]] = defaultdict(list)
+    with single_threaded_blas():
+        for start, stop in stretches:
+            if stop - start < SHORTEST_WINDOW:
+                warn_short_stretches(SHORTEST_WINDOW)
+            else:
+                by_design[_tapering(settings, stop - start)].append((start, stop))
+    source: Array = x
+    alike = defaultdict(list)
+    for tapering, own in by_design.items():
+        if tapering.length in (settings.length, x.shape[1]) or not _narrow(settings, tapering):
+            _clean_windows(
+                source, out, windows_of(tuple(own), tapering, settings), tapering, settings, record
+            )
+            source = None
+        else:
+            alike[tapering.nfft, tapering.count] += [(ends, tapering) for ends in own]
+    if source is not None:
+        out[...] = x
+    for members in alike.values():
+        most = MOST_SHORT_SAMPLES // max(tapering.length for _, tapering in members) or 1
+        for first in range(0, len(members), most):
+            _clean_short(out, *zip(*sorted(members)[first : first + most], strict=True), settings)
+
+
+def windows_of(stretches: Stretches, tapering: Tapering, settings: Settings) -> Layout:
+    """Lay windows over stretches."""
+    length = tapering.length
+    single = all(stop - start == length for start, stop in stretches)
+    step = length if single else settings.step
+    probes = settings.freqs is not None and settings.max_iter > 1
+    return layout_of(stretches, length, step, settings.smoothing, probes)
+
+
+def _tapering(settings: Settings, n_times: int) -> Tapering:
+    try:
+        return settings.tapering(n_times)
+    except NotApplicableError:
+        warn("short stretches between joins or gaps needed a wider bandwidth, and got it")
+        return replace(settings, bandwidth=None).tapering(n_times)
+
+
+def _narrow(settings: Settings, tapering: Tapering) -> bool:
+    """Tell whether matrix products are cheaper than FFTs."""
+    if settings.freqs is None:
+        return False
+    widest = scan_of(settings, tapering.nfft).widest
+    values = 2 * widest * tapering.count * tapering.length
+    return widest <= min(MOST_THIN_BINS, tapering.nfft // 4) and values <= MOST_THIN_VALUES
+
+
+def _clean_windows(
+    x: Array | None,
+    out: Array,
+    layout: Layout,
+    tapering: Tapering,
+    settings: Settings,
+    record: Record | None,
+) -> None:
+    """Clean stretches that share one length of window, after copying `x` if there is one."""
+    per_window: float = fourier.scratch(tapering)
+    per_row: float = 0
+    make: Callable[..., Route] | None = None
+    if settings.freqs is not None:
+        scan = scan_of(settings, tapering.nfft)
+        per_row = len(scan.bins) * (4 * scan.stencil + 20) * len(layout.starts)
+        make = partial(fourier.FourierRoute, layout=layout, scan=scan, tapering=tapering)
+        if _narrow(settings, tapering) and layout.overlap <= MOST_THIN_OVERLAP:
+            with single_threaded_blas():
+                tolerance = TOLERANCE[item_size(out)]
+                design = thin_design(scan, tapering, layout.step, layout.smoothing, tolerance)
+            per_window, per_row = thin.scratch(layout, design, scan.stencil)
+            make = partial(thin.ThinRoute, layout=layout, design=design, detrend=settings.detrend)
+
+    def clean(samples: Array, tile: Tile) -> None:
+        show = partial(record, tile.rows) if record else None
+        if make:
+            least = tapering.critical_f(settings.alpha) / (tapering.count - 1)
+            run_passes(make(samples, tile=tile), scan, least, settings.max_iter, show)
+        else:
+            peaks.remove_peaks(samples, layout, tapering, settings, tile, show)
+
+    _in_tiles(clean, x, out, per_window / layout.step, per_row)
+
+
+def _clean_short(
+    out: Array, stretches: Stretches, taperings: tuple[Tapering, ...], settings: Settings
+) -> None:
+    scan = scan_of(settings, taperings[0].nfft)
+    design = short.short_design(stretches, taperings, scan)
+    per_stretch, per_row = short.scratch(design)
+    least = taperings[0].critical_f(settings.alpha) / (taperings[0].count - 1)
+
+    # This route writes the samples only at its very end, so a tile can be tried again.
+    def kernel(tile: Tile) -> None:
+        samples = out[tile.rows, :]
+        most = samples.shape[0] * len(stretches) * tile.span // out.shape[1]
+        run_passes(
+            short.ShortRoute(samples, design, scan, most or 1), scan, least, settings.max_iter
+        )
+
+    per_sample, size = per_stretch * len(stretches) / out.shape[1], item_size(out)
+    run_tiles(kernel, out, out.shape, per_sample=per_sample * size, per_row=per_row * size)
+
+
+def _in_tiles(
+    clean: Callable[[Array, Tile], None],
+    x: Array | None,
+    out: Array,
+    per_sample: float,
+    per_row: float,
+) -> None:
+    """Clean the rows of `out` in place, so that a tile that is tried again starts afresh."""
+
+    def kernel(tile: Tile) -> None:
+        if x is not None:
+            out[tile.rows, :] = x[tile.rows, :]
+            clean(out[tile.rows, :], tile)
+            return
+        samples = namespace_of(out).asarray(out[tile.rows, :], copy=True)
+        clean(samples, tile)
+        out[tile.rows, :] = samples
+
+    per_row += out.shape[1] * (x is None)
+    size = item_size(out)
+    run_tiles(kernel, out, out.shape, per_sample=per_sample * size, per_row=per_row * size)
