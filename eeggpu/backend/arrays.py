@@ -12,12 +12,15 @@ from eeggpu.backend import cuda
 Array: TypeAlias = Any
 """An array of NumPy, CuPy or any other library that follows the array API."""
 
+_NUMPY = np.ndarray, np.generic
 SMALL_PRODUCT = 10**6  # multiplications
+# NumPy's `matmul` and `vecdot` keep the interpreter lock unless they give more values than this.
+FEW_RESULTS = 500
 
 
 def namespace_of(x: Array) -> Any:
     """Return the array API namespace of `x`. NumPy 2 needs no wrapper, and is faster bare."""
-    return np if isinstance(x, np.ndarray | np.generic) else array_api_compat.array_namespace(x)
+    return np if isinstance(x, _NUMPY) else array_api_compat.array_namespace(x)
 
 
 def is_array(value: object) -> bool:
@@ -40,6 +43,8 @@ def to_host(x: Any) -> np.ndarray:
 
 def upload(host: Any, like: Array, dtype: Any = None) -> Array:
     """Copy host values to the library and device of `like`."""
+    if isinstance(like, np.ndarray):
+        return np.asarray(host, dtype, order="C")
     host = np.require(host, requirements=["C", "W"])
     return namespace_of(like).asarray(host, dtype=dtype, device=like.device)
 
@@ -65,6 +70,8 @@ def arange(n: int, like: Array, dtype: Any = None) -> Array:
 def upload_index(index: Any, like: Array) -> Array:
     """Copy host indices to the device of `like`, in 32 bits if it is a GPU and they fit."""
     index = np.asarray(index)
+    if isinstance(like, np.ndarray):
+        return index.astype(np.intp, copy=False)
     narrow = cuda.is_device_array(like) and index.max(initial=0) < 2**30
     return upload(index.astype(np.int32 if narrow else np.int64, copy=False), like)
 
@@ -131,7 +138,19 @@ def dot(x: Array, y: Array, *, wide: bool = False) -> Array:
     if cuda.is_device_array(x) and x.dtype == y.dtype:
         return cuda.dot(x, y, -1, wide)
     x, y = (double(x), double(y)) if wide else (x, y)
-    return np.vecdot(x, y) if isinstance(x, np.ndarray) else namespace_of(x).sum(x * y, axis=-1)
+    return _vecdot(x, y) if isinstance(x, np.ndarray) else namespace_of(x).sum(x * y, axis=-1)
+
+
+def _vecdot(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return `np.vecdot`. Few long rows are cut into parts, so that other threads can run."""
+    length = x.shape[-1]
+    count = max(x.size, y.size) // max(length, 1)
+    if not 0 < count <= FEW_RESULTS or count * length < 2**16:
+        return np.vecdot(x, y)
+    parts = FEW_RESULTS // count + 1
+    whole = length - length % parts
+    heads = (array[..., :whole].reshape(*array.shape[:-1], parts, -1) for array in (x, y))
+    return np.vecdot(*heads).sum(axis=-1) + np.vecdot(x[..., whole:], y[..., whole:])
 
 
 def sum_of_squares(x: Array) -> Array:
@@ -158,10 +177,20 @@ def lagged_dots(y: Array, length: int, anchor: int) -> Array:
     xp, x, count = namespace_of(y), y[..., anchor : anchor + length], y.shape[-1] - length + 1
     if isinstance(x, np.ndarray):
         shifted = np.lib.stride_tricks.sliding_window_view(double(y), length, axis=-1)
-        return np.vecdot(shifted[..., anchor, None, :], shifted)
+        return _vecdot(shifted[..., anchor, None, :], shifted)
     if cuda.is_device_array(x) and x.size * count < 2**31:
-        return dot(x[..., None, :], cuda.sliding(y, length), wide=True)
+        shifted = cuda.as_strided(y, (*y.shape[:-1], count, length), (*y.strides, y.strides[-1]))
+        return dot(x[..., None, :], shifted, wide=True)
     return xp.stack([dot(x, y[..., k : k + length], wide=True) for k in range(count)], axis=-1)
+
+
+def sum_of_shifts(x: Array, count: int) -> Array:
+    """Return ``sum_k x[k, ..., k : k + count]``."""
+    if isinstance(x, np.ndarray) or cuda.is_device_array(x):
+        view = np.lib.stride_tricks.as_strided if isinstance(x, np.ndarray) else cuda.as_strided
+        strides = x.strides[0] + x.strides[-1], *x.strides[1:]
+        return view(x, (*x.shape[:-1], count), strides).sum(axis=0)
+    return sum(x[k, ..., k : k + count] for k in range(x.shape[0]))
 
 
 def put_rows(target: Array, index: Array, values: Array) -> None:
@@ -231,7 +260,18 @@ def _as_matrices(x: Array, matrix: Array) -> Array:
 
 def times_matrix(x: Array, matrix: Array) -> Array:
     """Return ``x @ matrix`` as one large product, rather than one for each leading index."""
-    product = _as_matrices(x, matrix) @ matrix
+    parts = _as_matrices(x, matrix)
+    if not isinstance(x, np.ndarray) or x.shape[-1] < 512:
+        product = parts @ matrix
+    elif (
+        matrix.shape[1] <= 3
+    ):  # BLAS would copy all of `x` first, for a product but not for a vector
+        flat = x.reshape(-1, x.shape[-1])
+        product = np.stack([np.dot(flat, column) for column in np.ascontiguousarray(matrix.T)], 1)
+    elif x.size // x.shape[-1] * matrix.shape[1] <= FEW_RESULTS:
+        product = np.dot(x.reshape(-1, x.shape[-1]), matrix)
+    else:
+        product = parts @ matrix
     return namespace_of(x).reshape(product, (*x.shape[:-1], matrix.shape[-1]))
 
 
@@ -255,9 +295,9 @@ def store_difference(target: Array, x: Array, y: Array) -> None:
         target[...] = cast(x - y, target.dtype)
 
 
-def clear_unless(xp: Any, x: Array, keep: Array) -> None:
-    """Multiply `x` by truth values, in place. It may be part of a `fused` function."""
-    x *= keep if xp.__name__ in ("numpy", "cupy") else xp.astype(keep, x.dtype)
+def as_number(xp: Any, marks: Array, like: Array) -> Array:
+    """Return truth values as 0 and 1 in the dtype of `like`, also inside `fused` functions."""
+    return marks.astype(like.dtype) if hasattr(marks, "astype") else xp.astype(marks, like.dtype)
 
 
 def median(x: Array, valid: Array | None = None) -> Array:

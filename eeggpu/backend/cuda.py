@@ -149,10 +149,9 @@ def dot(x: Any, y: Any, axis: int | tuple[int, ...], wide: bool) -> Any:
     return _product_sum(wide)(x, y, axis=axis)
 
 
-def sliding(x: Any, length: int) -> Any:
-    """Return a view of every run of `length` along the last axis, as two axes."""
-    shape = (*x.shape[:-1], x.shape[-1] - length + 1, length)
-    return _cupy().lib.stride_tricks.as_strided(x, shape, (*x.strides, x.strides[-1]))
+def as_strided(x: Any, shape: tuple[int, ...], strides: tuple[int, ...]) -> Any:
+    """Return another view of the same memory."""
+    return _cupy().lib.stride_tricks.as_strided(x, shape, strides)
 
 
 def multiply_into(target: Any, x: Any, matrix: Any) -> None:

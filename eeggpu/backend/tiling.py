@@ -1,6 +1,7 @@
 """The one tiler: cache-sized tiles on threads for NumPy, budget-sized tiles elsewhere."""
 
 import math
+import os
 import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +13,6 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import psutil
 import threadpoolctl
 
 from eeggpu._errors import DeviceMemoryError
@@ -24,7 +24,7 @@ T = TypeVar("T")
 DEFAULT_BUDGET = 2**30
 # Scratch per CPU tile. Larger tiles miss the last cache. Smaller ones are no quicker on one
 # thread, and on several they spend their time handing the interpreter lock back and forth.
-CACHE_BYTES = 20 * 2**20
+CACHE_BYTES = 16 * 2**20
 WORTH_A_THREAD = 2**21
 SMALLEST_RETRY = 2**16
 
@@ -68,8 +68,7 @@ def limits(*, memory: int | str | None = None, threads: int | None = None) -> It
 
 def thread_count() -> int:
     """Return the number of threads that CPU tiles run on."""
-    process = psutil.Process()
-    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return _threads.get() or cores or 1
 
 

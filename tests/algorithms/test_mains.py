@@ -6,7 +6,7 @@ import eeggpu
 from eeggpu.algorithms.lines.mains import baseband
 from eeggpu.backend.arrays import to_host
 from tests.backends import assert_close, rms
-from tests.signals import SFREQ, line, noise
+from tests.signals import SFREQ, eeg, line, noise
 
 SHAPE = (8, 12000)
 TIMES = np.arange(SHAPE[1]) / SFREQ
@@ -18,7 +18,9 @@ def error(brain, mains, sfreq=SFREQ, freq=50):
 
 def test_bands_equal_plain_demodulation(backend):
     x, plan = noise(1, 2000), baseband.Baseband(SFREQ, 30.0)
-    bands = backend(baseband.demodulate, x, plan, np.array([True]))
+    bands = backend.upload(np.zeros((1, len(plan.harmonics), plan.band_length(2000)), complex))
+    baseband.demodulate(backend.upload(x), bands, plan, np.array([True]))
+    bands = to_host(bands)
     kernel = signal.firwin(240, 5, window=("kaiser", 8.5), fs=SFREQ)
     for harmonic in range(3):
         shifted = 2 * x[0] * np.exp(-2j * np.pi * 30 * (harmonic + 1) * np.arange(2000) / SFREQ)
@@ -129,3 +131,13 @@ def test_too_short_gets_a_clear_word():
         np.testing.assert_array_equal(
             eeggpu.remove_mains(x, SFREQ, 50, joins=[100])[:, :100], x[:, :100]
         )
+
+
+@pytest.mark.parametrize("sfreq", [200, 256])
+def test_stretches_of_any_lengths_are_tracked_as_if_alone(backend, sfreq):
+    joins = np.cumsum([250, 260, 330, 470, 630, 900, 1500, 1700, 2500, 8100, 9000])
+    x = eeg(3, 26000, sfreq=sfreq)
+    parts = [eeggpu.remove_mains(part, sfreq, 50) for part in np.split(x, joins, axis=1)]
+    assert_close(
+        backend(eeggpu.remove_mains, x, sfreq, 50, joins=joins.tolist()), np.hstack(parts), 1e-8
+    )

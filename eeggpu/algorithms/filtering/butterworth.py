@@ -27,7 +27,7 @@ from eeggpu.backend.tiling import Tile, block_length, run_tiles
 MAX_ORDER = 40
 MAX_PAD = 10**12
 # Samples in a block. Long ones cost arithmetic, which a GPU has to spare; short ones cost states.
-CPU_BLOCK, GPU_BLOCK = 40, 96
+CPU_BLOCK, GPU_BLOCK = 48, 96
 
 
 def check_options(

@@ -11,6 +11,7 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms.lines import tapers
 from eeggpu.algorithms.lines.settings import harmonics
 from eeggpu.algorithms.lines.spectra import whole_windows
+from eeggpu.algorithms.quantiles import f_quantile, gamma_median
 from eeggpu.algorithms.stretches import join_edges
 from eeggpu.algorithms.windows import take_windows
 from eeggpu.backend.arrays import (
@@ -86,23 +87,21 @@ class Survey:
 
     def evidence(self, freq: float) -> float:
         """Return how far a line stands out, in one channel or in all; over 1 if it does."""
-        from scipy.special import fdtri, gammaincinv
-
         (near, flanks), floor = self._near(freq), self.floor(freq)
         live = floor > 0
         if not live.any():
             return 0.0
-        ratios, counts = self.power[live] / floor[live, None], self.counts[live]
+        used = near | flanks
+        ratios, counts = self.power[:, used][live] / floor[live, None], self.counts[live]
+        near, flanks = near[used], flanks[used]
         # A median over correlated bins is worth about a third as many independent ones.
         spacing = (self.freqs[1] - self.freqs[0]) / self.resolution
         beside = max(flanks.sum() * spacing / 3, 1)
         chance = FALSE_ALARM / near.sum() / live.sum()
-        single = (
-            fdtri(2 * counts, 2 * counts * beside, 1 - chance) * counts / gammaincinv(counts, 0.5)
-        )
+        single = f_quantile(counts, counts * beside, chance) * counts / gamma_median(counts)
         # Channels are correlated too, so all together count as a few.
         pooled = np.median(counts) * np.sqrt(live.sum())
-        together = fdtri(2 * pooled, 2 * pooled * beside, 1 - FALSE_ALARM / near.sum())
+        together = float(f_quantile(pooled, pooled * beside, FALSE_ALARM / near.sum()))
         mean = np.exp(np.log(ratios + 1e-30).mean(axis=0))
         return float(
             max(

@@ -17,7 +17,7 @@ from eeggpu.backend.arrays import Array, Constant, cast, double, namespace_of, t
 from eeggpu.backend.tiling import block_length
 
 KINDS = ("polynomials", "sinusoids")
-SHORTEST_BLOCK, MOST_BLOCKS = 2048, 128
+SHORTEST_BLOCK, MOST_BLOCKS = 2048, 1024
 INTERPOLATION_ERROR = 1e-15
 # Directions of a basis that are this much weaker than the strongest are rounding noise.
 RANK_TOLERANCE = 1e-12

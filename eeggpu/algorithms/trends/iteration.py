@@ -11,9 +11,9 @@ from eeggpu.algorithms.trends.basis import Basis, Piece, solve_normal
 from eeggpu.algorithms.trends.windowed import WindowedFit
 from eeggpu.backend.arrays import (
     Array,
+    as_number,
     at_least,
     cast,
-    clear_unless,
     count_true,
     dot,
     double,
@@ -72,8 +72,9 @@ class RobustFit:
 @fused
 def _strike(xp: Any, w: Array, d: Array, limit: Array) -> None:
     inside = xp.abs(d) <= limit
-    clear_unless(xp, w, inside)
-    clear_unless(xp, d, inside)
+    factor = as_number(xp, inside, d)
+    w *= factor if w.dtype == d.dtype else as_number(xp, inside, w)
+    d *= factor
 
 
 @fused

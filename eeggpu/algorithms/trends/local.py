@@ -114,13 +114,14 @@ def _remove_one_line(x: Array, out: Array, robust: bool) -> None:
 
 
 def window_lines(frames: Array, robust: bool) -> Array:
-    """Return the line through each row of `frames`, in the same shape."""
+    """Return the line through each row of `frames`, in the same shape. `frames` is changed."""
     xp, length = namespace_of(frames), frames.shape[1]
     basis = smooth_basis("polynomials", 1, length)
     pieces = Tile(slice(None), length, whole=True).blocks(length, basis.block)
     level = row_level(frames) if robust else None  # the weights go by the size of the values
-    centred = frames if level is None else frames - level
-    coef = fit_line([(piece, centred[:, piece[0]]) for piece in pieces], basis, robust)
+    if level is not None:
+        frames -= level
+    coef = fit_line([(piece, frames[:, piece[0]]) for piece in pieces], basis, robust)
     parts = [basis.expand(coef, piece, frames) for piece in pieces]
     lines = parts[0] if len(parts) == 1 else xp.concat(parts, axis=1)
     return lines if level is None else lines + level

@@ -25,6 +25,7 @@ from eeggpu.backend.arrays import (
     squared_magnitude,
     to_complex,
     upload,
+    upload_index,
 )
 from eeggpu.backend.devices import on_input_device
 from eeggpu.backend.tiling import Tile, run_tiles
@@ -133,7 +134,7 @@ def _subtract_at(out: Array, responses: Array, starts: np.ndarray, tile: Tile) -
         times = np.arange(piece.start, piece.stop) + first
         event = np.searchsorted(starts, times, "right") - 1
         lag = times - starts[event]
-        index = upload(np.where(lag < length, 1 + event * length + lag, 0), out)
+        index = upload_index(np.where(lag < length, 1 + event * length + lag, 0), out)
         out[:, piece.start + first : piece.stop + first] -= xp.take(responses, index, axis=1)
 
 
@@ -189,6 +190,7 @@ def _steiglitz_mcbride(response: Array, nfft: int) -> tuple[Array, Array]:
         normal = xp.reshape(sums @ unknowns, (count, *identity.shape))
         normal += identity * (DAMPING * normal + 1e-30)
         polynomials[:, 1:] -= xp.linalg.solve(normal, (sums @ slopes)[..., None])[..., 0]
+    del products
     parts = spectra()
     below, above = to_complex(*parts[:2]), to_complex(*parts[2:])
     transfer = above * xp.conj(below) / (squared_magnitude(below) + 1e-16)

@@ -15,10 +15,13 @@ from eeggpu.backend.arrays import (
     count_true,
     dot,
     double,
+    empty,
     fused,
     namespace_of,
+    store_difference,
     tiny,
 )
+from eeggpu.backend.tiling import runs_of
 
 # Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is
 # so smooth that reweighting alone converges.
@@ -36,7 +39,8 @@ def fit_line(centred: Iterable[tuple[Piece, Array]], basis: Basis, robust: bool)
         return _reweighted(centred, basis, coef, ROUNDS_ALONE)
     coef = _reweighted(centred, basis, coef, ROUNDS_BEFORE_PIVOTS)
     residuals = [values - basis.expand(coef, piece, values) for piece, values in centred]
-    rest = _pivoted(namespace_of(coef).concat(residuals, axis=1))
+    whole = residuals.pop() if len(residuals) == 1 else namespace_of(coef).concat(residuals, axis=1)
+    rest = _pivoted(whole)
     return coef + sum(basis.moments(rest[:, piece[0]], piece) for piece, _ in centred)
 
 
@@ -104,14 +108,25 @@ def _pivoted(residual: Array) -> Array:
     pivot = xp.argmin(xp.abs(residual), axis=1, keepdims=True)
     for _ in range(PIVOTS):
         height, place = xp.take_along_axis(residual, pivot, axis=1), cast(pivot, residual.dtype)
-        slopes = _slopes(residual, height, times, place)
-        order = xp.argsort(slopes, axis=1, stable=False)
-        weight = xp.cumulative_sum(_distances(order, pivot), axis=1)
-        middle = count_true(weight <= (weight[:, -1:] - 1) // 2)[:, None]
-        pivot = xp.take_along_axis(order, middle, axis=1)
-        slope = xp.take_along_axis(slopes, pivot, axis=1)
-        del slopes, order, weight
+        # In halves, for a sort takes several times its input as scratch.
+        halves = runs_of(residual.shape[0], -(-residual.shape[0] // 2))
+        pivot = xp.concat(
+            [_next_pivot(*(a[run, :] for a in (residual, height, pivot)), times) for run in halves]
+        )
+    rise = xp.take_along_axis(residual, pivot, axis=1)
+    slope = _slopes(rise, height, cast(pivot, residual.dtype), place)
     return height + slope * (times - place)
+
+
+def _next_pivot(residual: Array, height: Array, pivot: Array, times: Array) -> Array:
+    xp = namespace_of(residual)
+    slopes = _slopes(residual, height, times, cast(pivot, residual.dtype))
+    order = xp.argsort(slopes, axis=1, stable=False)
+    distances = empty(order.shape, order, xp.int32)
+    store_difference(distances, order, pivot)
+    weight = xp.cumulative_sum(xp.abs(distances), axis=1, dtype=xp.int32)
+    middle = count_true(weight <= (weight[:, -1:] - 1) // 2)[:, None]
+    return xp.take_along_axis(order, middle, axis=1)
 
 
 @fused
@@ -119,8 +134,3 @@ def _slopes(xp: Any, residual: Array, height: Array, times: Array, place: Array)
     """Return the slope from the pivot to each sample, and 0 to itself."""
     offsets = times - place
     return (residual - height) / xp.where(offsets == 0, offsets + 1, offsets)
-
-
-@fused
-def _distances(xp: Any, order: Array, pivot: Array) -> Array:
-    return xp.abs(order - pivot)

@@ -20,6 +20,7 @@ from eeggpu.backend.arrays import (
     keep_where,
     namespace_of,
     store_difference,
+    sum_of_shifts,
     to_complex,
     upload,
 )
@@ -133,20 +134,20 @@ def _extended(
     fit, carry = (
         m.like(rows) for m in _continuation(baseband, n_fit, (taps // 2 + 1) * baseband.step)
     )
-    parts = [rows[:, max(first, 0) : min(stop, n_times)] - level]
+    out = empty((rows.shape[0], stop - first), rows)
+    inner = slice(max(-first, 0), min(stop, n_times) - first)
+    store_difference(out[:, inner], rows[:, max(first, 0) : min(stop, n_times)], level)
     if first < 0:
         before = (xp.flip(rows[:, :n_fit] - level, axis=1) @ fit) @ carry[:, :-first]
-        parts.insert(0, xp.flip(before, axis=1))
+        out[:, :-first] = xp.flip(before, axis=1)
     if stop > n_times:
-        parts.append(((rows[:, -n_fit:] - level) @ fit) @ carry[:, : stop - n_times])
-    return xp.concat(parts, axis=1)
+        out[:, inner.stop :] = ((rows[:, -n_fit:] - level) @ fit) @ carry[:, : stop - n_times]
+    return out
 
 
-def demodulate(x: Array, baseband: Baseband, usable: np.ndarray) -> Array:
-    """Return the bands of rows, (n_rows, n_harmonics, n_band); they are 0 unless `usable`."""
-    xp, step, count = namespace_of(x), baseband.step, baseband.band_length(x.shape[1])
-    n_harmonics = len(baseband.harmonics)
-    bands = empty((x.shape[0], n_harmonics, count), x, complex_dtype(x))
+def demodulate(x: Array, bands: Array, baseband: Baseband, usable: np.ndarray) -> None:
+    """Write the bands of rows into (n_rows, n_harmonics, n_band); they are 0 unless `usable`."""
+    xp, step, (_, n_harmonics, count) = namespace_of(x), baseband.step, bands.shape
     unwind = xp.conj(baseband.carrier(np.arange(n_harmonics), 0, count, x))
     keep = None if usable.all() else upload(usable[:, None, None], x)
 
@@ -158,11 +159,11 @@ def demodulate(x: Array, baseband: Baseband, usable: np.ndarray) -> Array:
                 size, half = run.stop - run.start, bank.taps // 2
                 span = (run.start - half) * step, (run.stop - 1 + half) * step
                 blocks = xp.reshape(_extended(rows, level, *span, baseband, bank.taps), (-1, step))
-                shape = bank.taps, 2, -1, rows.shape[0], size + bank.taps - 1
-                parts = xp.reshape(bank.matrix.like(x) @ blocks.T, shape)
-                total = parts[0, ..., :size]
-                for tap in range(1, bank.taps):
-                    total += parts[tap, ..., tap : tap + size]
+                parts, shape = bank.matrix.like(x) @ blocks.T, (rows.shape[0], size + bank.taps - 1)
+                del blocks
+                parts = xp.reshape(parts, (bank.taps, 2, -1, *shape))
+                total = sum_of_shifts(parts, size)
+                del parts
                 z = to_complex(total[0, ...], total[1, ...])
                 z = xp.permute_dims(z, (1, 0, 2)) * unwind[bank.harmonics, run]
                 bands[tile.rows, bank.harmonics, run] = (
@@ -179,7 +180,6 @@ def demodulate(x: Array, baseband: Baseband, usable: np.ndarray) -> Array:
             per_sample=per_sample,
             per_row=per_sample * step * baseband.banks[-1].taps,
         )
-    return bands
 
 
 @lru_cache(maxsize=32)
@@ -214,6 +214,7 @@ def subtract_lines(
             noise = xp.reshape(
                 xp.reshape(around, (matrix.shape[0], -1)).T @ matrix, (own.shape[0], -1)
             )
+            del around
             times = slice(run.start * step, min(run.stop * step, n_times))
             noise = noise[:, : times.stop - times.start]
             store_difference(out[tile.rows, times], x[tile.rows, times], noise)

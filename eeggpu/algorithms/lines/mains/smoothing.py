@@ -1,20 +1,25 @@
 """Smoothing a band as little as its noise allows. Frequencies are in units of the band rate."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from eeggpu.algorithms.lines.mains.lengths import Lengths
 from eeggpu.backend.arrays import (
     Array,
     Constant,
-    at_least,
+    arange,
     cast,
-    double,
+    empty,
+    fused,
     median,
     namespace_of,
     pad_zeros,
     squared_magnitude,
+    store_difference,
     tiny,
     to_complex,
 )
@@ -34,127 +39,187 @@ BURST, SPIKE = 4.0, 12.0
 FLOOR_BLOCK = 20
 
 
-def _fast_length(least: int) -> int:
-    return min(odd * 2 ** int(np.ceil(np.log2(max(least / odd, 1)))) for odd in (1, 3, 5, 9, 15))
+@lru_cache(maxsize=4096)
+def _shape_of(count: int) -> tuple[int, int]:
+    """Return the length of the FFT for a band, and its number of octaves."""
+    least = count + 2 * _margin(count)
+    size = min(odd * 2 ** math.ceil(math.log2(max(least / odd, 1))) for odd in (1, 3, 5, 9, 15))
+    return size, int((CUTOFFS * count > 0.2).sum())
 
 
-def _mirrored(index: np.ndarray, count: int) -> Constant:
-    return Constant(count - 1 - np.abs(index % (2 * count - 2) - count + 1))
+def _margin(count: int) -> int:
+    return min(count // 2, 300)
+
+
+def _circle(count: int) -> np.ndarray:
+    """Return the places that the FFT reads: the band, what follows it, and what comes before."""
+    size = _shape_of(count)[0]
+    return np.r_[: size - _margin(count), -_margin(count) : 0]
 
 
 class _Ladder:
-    """The smoothers of one band length, from the quickest to the slowest."""
+    """The smoothers of one shape, quickest first, with the FFT's scale in them."""
 
-    def __init__(self, count: int) -> None:
-        self.margin = min(count // 2, 300)
-        size = _fast_length(count + 2 * self.margin)
-        self.extension = _mirrored(np.arange(size) - self.margin, count)
-        self.freqs = np.fft.fftfreq(size)
-        self.cutoffs = CUTOFFS[CUTOFFS * count > 0.2]
-        responses = [self.response(cutoff) for cutoff in self.cutoffs]
-        self.octaves = [
-            Constant(octave) for octave in -np.diff([*responses, 0 * self.freqs], axis=0)
+    def __init__(self, size: int, n_octaves: int) -> None:
+        freqs = np.fft.fftfreq(size)
+        responses = np.exp(-((freqs / REACH) ** 8)) / (1 + (freqs / CUTOFFS[:, None]) ** 4)
+        octaves = -np.diff(responses[:n_octaves], axis=0, append=0)
+        self.octaves = [Constant(octave / size) for octave in octaves]
+        self.shares = np.mean(octaves**2, axis=1)
+        self.slow, self.wide = Constant(responses[5] / size), Constant(responses[0] / size)
+
+
+_ladder = lru_cache(maxsize=256)(_Ladder)
+
+
+@lru_cache(maxsize=4096)
+def _noise_shares(count: int) -> np.ndarray:
+    """Return how much of the noise each octave's power must exceed."""
+    shares = _ladder(*_shape_of(count)).shares
+    last = max(shares[-1], 1 / count) * MARGINS[-1]
+    return np.r_[
+        shares[:-1] * MARGINS[: len(shares) - 1], last, np.zeros(len(CUTOFFS) - len(shares))
+    ]
+
+
+class _Spectra:
+    """The spectra of bands, in runs that share a length of FFT."""
+
+    def __init__(self, z: Array, lengths: Lengths) -> None:
+        self._z, self._lengths, fft = z, lengths, namespace_of(z).fft.fft
+        self._runs = [
+            (run, _ladder(*_shape_of(int(lengths.counts[run.start]))))
+            for run in lengths.runs(_shape_of)
         ]
-        shares = [float(np.mean(octave.host**2)) for octave in self.octaves]
-        self.noise = [share * margin for share, margin in zip(shares[:-1], MARGINS, strict=False)]
-        self.noise.append(max(shares[-1], 1 / count) * MARGINS[-1])
-        self.slow = Constant(self.response(CUTOFFS[5]))
-        self.wide = Constant(responses[0])
+        self._spectra = [fft(lengths[run].mirrored(z[run, ...], _circle)) for run, _ in self._runs]
+        self.n_octaves = max(len(ladder.octaves) for _, ladder in self._runs)
 
-    def response(self, cutoff: float) -> np.ndarray:
-        return np.exp(-((self.freqs / REACH) ** 8)) / (1 + (self.freqs / cutoff) ** 4)
-
-
-_ladder = lru_cache(maxsize=32)(_Ladder)
-
-
-def _spectrum(z: Array) -> Array:
-    xp = namespace_of(z)
-    return xp.fft.fft(xp.take(z, _ladder(z.shape[-1]).extension.like(z), axis=-1))
+    def filtered(self, response_of: Callable[[_Ladder], Constant | None]) -> Array:
+        """Return the bands under one of each ladder's smoothers, or 0 where it lacks that."""
+        xp, count = namespace_of(self._z), self._z.shape[-1]
+        out = xp.zeros_like(self._z) if len(self._runs) > 1 else None
+        for (run, ladder), spectrum in zip(self._runs, self._spectra, strict=True):
+            if response := response_of(ladder):
+                part = xp.fft.ifft(spectrum * response.like(spectrum), norm="forward")[..., :count]
+                if out is None:
+                    return self._lengths.masked(pad_zeros(part, 0, count - part.shape[-1]))
+                out[run, ..., : part.shape[-1]] = part
+        return self._lengths.masked(out)
 
 
-def _filtered(spectrum: Array, response: Constant, count: int) -> Array:
-    xp, margin = namespace_of(spectrum), _ladder(count).margin
-    return xp.fft.ifft(spectrum * response.like(spectrum))[..., margin : margin + count]
-
-
-def low_pass(z: Array, *, slow: bool) -> Array:
+def low_pass(z: Array, lengths: Lengths, *, slow: bool) -> Array:
     """Smooth over about 8 s if `slow`, else as little as any line is smoothed."""
-    ladder = _ladder(z.shape[-1])
-    return _filtered(_spectrum(z), ladder.slow if slow else ladder.wide, z.shape[-1])
+    return _Spectra(z, lengths).filtered(lambda ladder: ladder.slow if slow else ladder.wide)
 
 
 def _running_total(values: Array) -> Array:
-    return pad_zeros(namespace_of(values).cumulative_sum(double(values), axis=-1), 1, 0)
+    return namespace_of(values).cumulative_sum(values, axis=-1, dtype=namespace_of(values).float64)
 
 
-def _moving_sum(total: Array, half: int) -> Array:
+def _moving_sum(total: Array, half: int, dtype: Any) -> Array:
     """Sum over `half` samples on each side, as far as there are any, from a running total."""
-    xp, count = namespace_of(total), total.shape[-1] - 1
+    count, sums = total.shape[-1], empty(total.shape, total, dtype)
     half = min(half, count - 1)
-    sums = xp.concat(
-        [total[..., half + 1 :], xp.broadcast_to(total[..., -1:], (*total.shape[:-1], half))],
-        axis=-1,
-    )
-    sums[..., half:] -= total[..., : count - half]
+    # Up to `begun` a sum reaches back to the start, and from `ended` on it reaches to the end.
+    begun, ended = half + 1, count - half
+    early, late, whole = min(begun, ended), max(begun, ended), total[..., -1:]
+    sums[..., :early] = cast(total[..., half : half + early], dtype)
+    if begun < ended:
+        store_difference(
+            sums[..., early:late], total[..., early + half :], total[..., : late - begun]
+        )
+    else:
+        sums[..., early:late] = cast(whole, dtype)
+    store_difference(sums[..., late:], whole, total[..., late - begun : count - begun])
     return sums
 
 
-def noise_floor(z: Array) -> tuple[Array, Array]:
+@fused
+def _bend(xp: Any, before: Array, middle: Array, after: Array) -> Array:
+    bend = before - 2 * middle + after
+    return (xp.real(bend) * xp.real(bend) + xp.imag(bend) * xp.imag(bend)) / 6
+
+
+def noise_floor(z: Array, lengths: Lengths) -> tuple[Array, Array]:
     """Return the noise variance beside the line: the usual one, (..., 1), and that of each moment.
 
     The second difference at lag 2 passes 1.6 to 3.4 Hz, and has double zeros at 0 and 5 Hz.
     """
-    xp = namespace_of(z)
-    power = squared_magnitude(z[..., 4:] - 2 * z[..., 2:-2] + z[..., :-4]) / 6
-    block = min(FLOOR_BLOCK, power.shape[-1])
+    xp, counts = namespace_of(z), lengths.counts - 4
+    power = lengths.masked(_bend(z[..., :-4], z[..., 2:-2], z[..., 4:]), counts)
+    block, own = min(FLOOR_BLOCK, power.shape[-1]), np.minimum(FLOOR_BLOCK, counts)
     whole = power[..., : power.shape[-1] // block * block]
-    means = xp.mean(xp.reshape(whole, (*z.shape[:-1], -1, block)), axis=-1)
-    usual = median(means, means > 0)
-    moment = cast(_moving_sum(_running_total(pad_zeros(power, 2, 2)), 5) / 11, power.dtype)
-    return usual, xp.maximum(usual, moment / BURST)
+    sums = lengths.masked(
+        xp.sum(xp.reshape(whole, (*z.shape[:-1], -1, block)), axis=-1), counts // own
+    )
+    usual = median(sums, sums > 0) / lengths.column(own, sums)
+    moment = _moving_sum(_running_total(pad_zeros(power, 2, 2)), 5, power.dtype)
+    return usual, xp.maximum(usual, moment / (11 * BURST))
 
 
-def _median_of_three(values: Array, lag: int) -> Array:
-    xp = namespace_of(values)
-    a, b, c = values[..., : -2 * lag], values[..., lag:-lag], values[..., 2 * lag :]
+@fused
+def _middle(xp: Any, a: Array, b: Array, c: Array) -> Array:
     return xp.maximum(xp.minimum(a, b), xp.minimum(xp.maximum(a, b), c))
 
 
-def without_spikes(z: Array) -> Array:
+def _median_of_three(values: Array, lag: int) -> Array:
+    return _middle(values[..., : -2 * lag], values[..., lag:-lag], values[..., 2 * lag :])
+
+
+def without_spikes(z: Array, lengths: Lengths) -> Array:
     """Replace what a pop leaves in a band by a running median, which keeps steps of the line."""
     xp, count = namespace_of(z), z.shape[-1]
-    padded = xp.concat([xp.flip(z[..., 1:5], axis=-1), z, xp.flip(z[..., -5:-1], axis=-1)], axis=-1)
-    steady = to_complex(
-        *(
-            _median_of_three(_median_of_three(part, 3), 1)
-            for part in (xp.real(padded), xp.imag(padded))
-        )
-    )
-    distance = squared_magnitude(z - steady)
-    usual = median(distance[..., :: max(count // 200, 1)]) / math.log(2)
-    return xp.where(distance > SPIKE * usual + 0.05 * squared_magnitude(steady), steady, z)
+    padded = lengths.mirrored(z, lambda _: np.arange(-4, count + 4))
+    parts = xp.real(padded), xp.imag(padded)
+    steady = to_complex(*(_median_of_three(_median_of_three(part, 3), 1) for part in parts))
+    distance, strides = squared_magnitude(z - steady), np.maximum(lengths.counts // 200, 1)
+    if lengths.equal:
+        usual = median(distance[..., : int(lengths.counts[0]) : int(strides[0])])
+    else:
+        times = arange(count, distance, distance.dtype)
+        inside = times < lengths.column(lengths.counts, distance)
+        chosen = inside & (times % lengths.column(strides, distance) == 0)
+        usual = median(distance, xp.broadcast_to(chosen, distance.shape))
+    limit = usual * (SPIKE / math.log(2)) + 0.05 * squared_magnitude(steady)
+    return lengths.masked(xp.where(distance > limit, steady, z))
 
 
-def smooth(z: Array) -> Array:
+@fused
+def _gain(xp: Any, power: Array, noise: Array, share: Array, guard: float) -> Array:
+    excess = power - noise * share
+    return xp.maximum(excess, excess * 0) / (xp.abs(power) + guard)
+
+
+@fused
+def _add_share(xp: Any, total: Array, part: Array, share: Array) -> None:
+    total += part * share
+
+
+def smooth(z: Array, lengths: Lengths) -> Array:
     """Return the part of a complex band that stands out from its noise, at each moment.
 
     The band is split into octaves of time scale. Each is shrunk by ``1 - margin * noise / power``
     (James and Stein), taken locally; where all are 0, there is no line.
     """
-    xp, count = namespace_of(z), z.shape[-1]
-    ladder, spectrum = _ladder(count), _spectrum(z)
-    noise_total = _running_total(noise_floor(z)[1])
-    line = xp.zeros_like(z)
-    for cutoff, response, share in zip(ladder.cutoffs, ladder.octaves, ladder.noise, strict=True):
-        octave, half = _filtered(spectrum, response, count), int(PERIODS / cutoff / 2)
-        power = _moving_sum(_running_total(squared_magnitude(octave)), half)
-        excess = at_least(power - _moving_sum(noise_total, half) * share, 0)
-        line += octave * cast(excess / (xp.abs(power) + tiny(power)), z.dtype)
+    xp, spectra = namespace_of(z), _Spectra(z, lengths)
+    noise = lengths.masked(noise_floor(z, lengths)[1])
+    noise_total, line = _running_total(noise), xp.zeros_like(z)
+    counts, kind = np.unique(lengths.counts, return_inverse=True)
+    shares = np.array([_noise_shares(count) for count in counts.tolist()])[kind]
+    for number in range(spectra.n_octaves):
+        octave = spectra.filtered(lambda ladder: next(iter(ladder.octaves[number:]), None))  # noqa: B023
+        half = int(PERIODS / CUTOFFS[number] / 2)
+        power = _moving_sum(_running_total(squared_magnitude(octave)), half, noise.dtype)
+        share = lengths.column(shares[:, number], noise)
+        _add_share(
+            line,
+            octave,
+            _gain(power, _moving_sum(noise_total, half, noise.dtype), share, tiny(power)),
+        )
     return line
 
 
-def smooth_real(values: Array) -> Array:
+def smooth_real(values: Array, lengths: Lengths) -> Array:
     """Apply `smooth` to a real series."""
     xp = namespace_of(values)
-    return xp.real(smooth(cast(values, xp.complex128)))
+    return xp.real(smooth(cast(values, xp.complex128), lengths))

@@ -11,6 +11,7 @@ import numpy as np
 from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms.lines.mains import smoothing
 from eeggpu.algorithms.lines.mains.baseband import baseband_of, demodulate, subtract_lines
+from eeggpu.algorithms.lines.mains.lengths import Lengths
 from eeggpu.algorithms.lines.mains.phase import (
     BYTES_PER_BAND_SAMPLE,
     Evidence,
@@ -22,15 +23,18 @@ from eeggpu.algorithms.stretches import finite_runs, join_edges, suspect_rows, w
 from eeggpu.backend.arrays import (
     Array,
     cast,
+    complex_dtype,
     double,
     empty,
+    full,
     keep_where,
     namespace_of,
     squared_magnitude,
     to_host,
     upload,
+    upload_index,
 )
-from eeggpu.backend.tiling import Tile, run_tiles
+from eeggpu.backend.tiling import Tile, run_tiles, single_threaded_blas
 
 MAX_HARMONICS = 500
 # At a rate of `m` times the mains, harmonic `m - h` folds onto harmonic `h`. Up to the third, as
@@ -59,15 +63,26 @@ class Tracked:
     lines: Array  # (n_epochs * n_channels, len(which), n_band)
 
 
-Tracks = dict[Stretch, tuple[Array, Array]]
-"""The common phase of each stretch, and the harmonics that are present there."""
+@dataclass(frozen=True)
+class _Batch:
+    """Stretches that are tracked side by side, and the rows and the bands of each."""
+
+    stretches: tuple[Stretch, ...]
+    channels: np.ndarray | None
+    rows: list[Array]
+    bands: Array  # (n_stretches * n_epochs, n_channels, n_harmonics, longest)
+    lengths: Lengths
+
+
+Tracks = dict[tuple[Stretch, ...], tuple[Array, Array]]
+"""The common phase of each batch of stretches, and the harmonics that are present there."""
 
 
 @dataclass(frozen=True)
 class Observed:
     """What some channels tell of each stretch. That of several groups is their sum."""
 
-    evidence: dict[Stretch, Evidence]
+    evidence: dict[tuple[Stretch, ...], Evidence]
 
     def __add__(self, other: "Observed") -> "Observed":
         mine, theirs = self.evidence, other.evidence
@@ -104,12 +119,15 @@ class MainsTracker:
 
     def observe(self, x: Array) -> Observed:
         """Return what a group of channels tells of the mains."""
-        return Observed({stretch: gather_evidence(bands) for stretch, *_, bands in self._bands(x)})
+        return Observed(
+            {b.stretches: gather_evidence(b.bands, b.lengths) for b in self._batches(x)}
+        )
 
     def tracks(self, observed: Observed) -> Tracks:
         """Return the phase that the observed channels share."""
         return {stretch: self._track(evidence) for stretch, evidence in observed.evidence.items()}
 
+    @single_threaded_blas()
     def remove(
         self,
         x: Array,
@@ -123,20 +141,39 @@ class MainsTracker:
         for start, stop in pairwise(self._edges.tolist()):
             if stop - start < self._least:
                 out[..., start:stop] = x[..., start:stop]
-        for stretch, channels, rows, bands in self._bands(x):
-            phase, present = tracks[stretch] if tracks else self._track(gather_evidence(bands))
-            which = np.flatnonzero(to_host(xp.any(present, axis=0)))
-            lines = _smoothed_lines(bands, phase, present, which, self._period)
-            times = slice(stretch.start, stretch.stop)
-            target = rows_out[:, times] if channels is None else empty(rows.shape, rows)
-            if which.size:
-                subtract_lines(rows, target, lines, which, self.baseband)
-            else:
-                target[...] = rows
-            for place, channel in enumerate([] if channels is None else channels.tolist()):
-                out[stretch.epoch, channel, times] = target[place, :]
-            if record:
-                record(Tracked(stretch, channels, phase, present, which, lines))
+        for batch in self._batches(x):
+            phases, presents = (
+                tracks[batch.stretches]
+                if tracks
+                else self._track(gather_evidence(batch.bands, batch.lengths))
+            )
+            which = np.flatnonzero(to_host(xp.any(presents, axis=0)))
+            all_lines = _smoothed_lines(batch, phases, presents, which, self._period)
+            n_epochs = phases.shape[0] // len(batch.stretches)
+            for number, (stretch, rows) in enumerate(zip(batch.stretches, batch.rows, strict=True)):
+                count, times = int(batch.lengths.counts[number * n_epochs]), slice(*stretch[:2])
+                lines = all_lines[number * rows.shape[0] : (number + 1) * rows.shape[0], :, :count]
+                target = rows_out[:, times] if batch.channels is None else empty(rows.shape, rows)
+                if which.size:
+                    subtract_lines(rows, target, lines, which, self.baseband)
+                else:
+                    target[...] = rows
+                for place, channel in enumerate(
+                    [] if batch.channels is None else batch.channels.tolist()
+                ):
+                    out[stretch.epoch, channel, times] = target[place, :]
+                if record:
+                    own = slice(number * n_epochs, (number + 1) * n_epochs)
+                    record(
+                        Tracked(
+                            stretch,
+                            batch.channels,
+                            phases[own, :count],
+                            presents[own, :],
+                            which,
+                            lines,
+                        )
+                    )
         return out
 
     def _track(self, evidence: Evidence) -> tuple[Array, Array]:
@@ -148,8 +185,8 @@ class MainsTracker:
             present[:, 1] = present[:, 1] | present[:, 0]
         return common_phase(evidence, guides), present
 
-    def _bands(self, x: Array) -> Iterator[tuple[Stretch, np.ndarray | None, Array, Array]]:
-        """Yield each stretch with its channels, its rows, and their bands.
+    def _batches(self, x: Array) -> Iterator[_Batch]:
+        """Yield the stretches, batched by the octave of their length.
 
         First come the stretches between joins, for all rows; one with a gap there has no bands.
         Its finite parts follow, each with the other channels that have the very same part.
@@ -158,45 +195,55 @@ class MainsTracker:
         flat = xp.reshape(x, (n_epochs * n_channels, n_times))
         suspect = suspect_rows(flat)
         parts = finite_runs(flat, np.flatnonzero(suspect), self._edges)
-        stretches: dict[Stretch, list[int]] = defaultdict(list)
-        usable = {}
-        for ends in pairwise(self._edges.tolist()):
-            stretches[Stretch(*ends)] = []
+        alike, usable = defaultdict(list), {}
+        for ends in sorted(pairwise(self._edges.tolist()), key=lambda ends: ends[1] - ends[0]):
             usable[ends] = ~suspect
             usable[ends][parts.pop(ends, [])] = True
-        for ends, members in parts.items():
-            for epoch, channel in (divmod(row, n_channels) for row in members):
-                stretches[Stretch(*ends, epoch)].append(channel)
-        for stretch, members in stretches.items():
-            start, stop, epoch = stretch
-            if stop - start < self._least:
-                warn_short_stretches(self._least)
-            elif epoch is None:
-                bands = demodulate(flat[:, start:stop], self.baseband, usable[start, stop])
-                yield (
-                    stretch,
-                    None,
-                    flat[:, start:stop],
-                    xp.reshape(bands, (n_epochs, n_channels, *bands.shape[1:])),
+            if self._long_enough(*ends):
+                alike[(self.baseband.band_length(ends[1] - ends[0]) - 1).bit_length()].append(ends)
+        for members in alike.values():
+            rows = [flat[:, start:stop] for start, stop in members]
+            counts = [self.baseband.band_length(part.shape[1]) for part in rows]
+            shape = len(members), flat.shape[0], len(self.baseband.harmonics), counts[-1]
+            bands = full(shape, 0, x, complex_dtype(x))
+            for number, (ends, part) in enumerate(zip(members, rows, strict=True)):
+                demodulate(part, bands[number, ..., : counts[number]], self.baseband, usable[ends])
+            bands = xp.reshape(bands, (-1, n_channels, *shape[2:]))
+            lengths = Lengths(np.repeat(counts, n_epochs))
+            yield _Batch(tuple(Stretch(*ends) for ends in members), None, rows, bands, lengths)
+        gapped = defaultdict(list)
+        for ends, numbers in parts.items():
+            for epoch, channel in (divmod(row, n_channels) for row in numbers):
+                gapped[Stretch(*ends, epoch)].append(channel)
+        for stretch, own in gapped.items():
+            if self._long_enough(*stretch[:2]):
+                channels, count = (
+                    np.array(own),
+                    self.baseband.band_length(stretch.stop - stretch.start),
                 )
-            else:
-                channels = np.array(members)
-                rows = xp.take(x[epoch, :, start:stop], upload(channels, x), axis=0)
-                yield (
-                    stretch,
-                    channels,
-                    rows,
-                    demodulate(rows, self.baseband, channels >= 0)[None, ...],
+                part = xp.take(
+                    x[stretch.epoch, :, stretch.start : stretch.stop], upload(channels, x), axis=0
                 )
+                bands = empty(
+                    (1, len(own), len(self.baseband.harmonics), count), x, complex_dtype(x)
+                )
+                demodulate(part, bands[0, ...], self.baseband, channels >= 0)
+                yield _Batch((stretch,), channels, [part], bands, Lengths(np.array([count])))
+
+    def _long_enough(self, start: int, stop: int) -> bool:
+        if stop - start < self._least:
+            warn_short_stretches(self._least)
+        return stop - start >= self._least
 
 
 def _smoothed_lines(
-    bands: Array, phase: Array, present: Array, which: np.ndarray, period: int | None
+    batch: _Batch, phase: Array, present: Array, which: np.ndarray, period: int | None
 ) -> Array:
     """Undo the common phase, smooth what is left of each line, and put the phase back.
 
     `period` is the number of samples in a mains cycle, if harmonics fold onto each other.
     """
+    bands = batch.bands
     xp, (n_epochs, n_channels, n_harmonics, count) = namespace_of(bands), bands.shape
     lines = empty((n_epochs * n_channels * len(which), count), bands)
     if which.size:
@@ -209,17 +256,18 @@ def _smoothed_lines(
             folds = xp.reshape(cast(folds, bands.dtype), (-1, count))
         on = xp.reshape(xp.take(present, chosen, axis=1), (-1, 1))
         row, place = np.divmod(np.arange(lines.shape[0]), len(which))
-        sources = upload(row * n_harmonics + which[place], bands)
-        shared = upload(row // n_channels * len(which) + place, bands)
+        sources = upload_index(row * n_harmonics + which[place], bands)
+        lengths = batch.lengths[row // n_channels]
+        shared = upload_index(row // n_channels * len(which) + place, bands)
 
         def kernel(tile: Tile) -> None:
             z = xp.take(xp.reshape(bands, (-1, count)), sources[tile.rows], axis=0)
             rotation = xp.take(rotations, shared[tile.rows], axis=0)
-            still = z * xp.conj(rotation)
+            still, own = z * xp.conj(rotation), lengths[tile.rows]
             if period:
-                line = _with_folded(still, xp.take(folds, shared[tile.rows], axis=0))
+                line = _with_folded(still, xp.take(folds, shared[tile.rows], axis=0), own)
             else:
-                line = smoothing.smooth(smoothing.without_spikes(still))
+                line = smoothing.smooth(smoothing.without_spikes(still, own), own)
             line *= rotation
             lines[tile.rows, :] = keep_where(xp.take(on, shared[tile.rows], axis=0), line)
 
@@ -229,19 +277,19 @@ def _smoothed_lines(
     return xp.reshape(lines, (n_epochs * n_channels, len(which), count))
 
 
-def _with_folded(still: Array, fold: Array) -> Array:
+def _with_folded(still: Array, fold: Array, lengths: Lengths) -> Array:
     """Smooth a band that holds a still line, and perhaps a folded one that turns as `fold` does."""
     xp, folded = namespace_of(still), 0
     for _ in range(3):  # each slow line is fitted to what the other leaves
-        direct = smoothing.low_pass(still - folded, slow=True)
-        folded = smoothing.low_pass((still - direct) * xp.conj(fold), slow=True) * fold
+        direct = smoothing.low_pass(still - folded, lengths, slow=True)
+        folded = smoothing.low_pass((still - direct) * xp.conj(fold), lengths, slow=True) * fold
     explained, moving = (
         xp.sum(squared_magnitude(z), axis=1, keepdims=True)
-        for z in (folded, smoothing.low_pass(still - direct, slow=False))
+        for z in (folded, smoothing.low_pass(still - direct, lengths, slow=False))
     )
     real = 2 * explained > moving
     folded, fold = keep_where(real, folded), keep_where(real, fold)
     # The folded line turns so fast that it would pass for spikes.
-    still = smoothing.without_spikes(still - folded) + folded
-    folded = smoothing.smooth((still - direct) * xp.conj(fold)) * fold
-    return smoothing.smooth(still - folded) + folded
+    still = smoothing.without_spikes(still - folded, lengths) + folded
+    folded = smoothing.smooth((still - direct) * xp.conj(fold), lengths) * fold
+    return smoothing.smooth(still - folded, lengths) + folded
