@@ -1,93 +1,81 @@
-"""FIF, and every other format that MNE reads."""
+"""FIF, through MNE."""
 
-import struct
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from eeggpu.io import conversion
-from eeggpu.io.files import suffix_of
-from eeggpu.io.mne_objects import annotate, from_mne
+from eeggpu.io.fif_tags import all_parts
+from eeggpu.io.mne_objects import annotate, describe, from_mne, save
 from eeggpu.recording.events import BAD_SEGMENT
 from eeggpu.recording.model import Recording
 
-FILE_ID, BLOCK_START, BLOCK_END, EPOCHS_BLOCK, EPOCH_DATA, FLOAT = 100, 104, 105, 373, 302, 4
-
-
-def _inspect(path: Path) -> tuple[bool, bool]:
-    """Walk the tags, and tell whether there are epochs and whether they are float32.
-
-    MNE reads a truncated file as a shorter recording, with only a warning.
-    """
-    size, depth, epochs, single = path.stat().st_size, 0, False, False
-    with path.open("rb") as file:
-        if file.read(4) != struct.pack(">i", FILE_ID):
-            raise ValueError("is not a FIF file")
-        position = 0
-        while position + 16 <= size:
-            file.seek(position)
-            kind, code, length, following = struct.unpack(">iIii", file.read(16))
-            end = position + 16 + max(length, 0)
-            if end > size:
-                break
-            depth += (kind == BLOCK_START) - (kind == BLOCK_END)
-            epochs |= kind == BLOCK_START and file.read(4) == struct.pack(">i", EPOCHS_BLOCK)
-            single |= kind == EPOCH_DATA and code & 0xFFFF == FLOAT
-            if following < 0:
-                break
-            position = max(following, end)
-    if depth:
-        raise ValueError("is truncated")
-    return epochs, single
-
 
 def read(path: Path) -> Recording:
-    """Open raw data or epochs through MNE."""
-    epochs, single = path.name.endswith("epo.fif.gz"), False
-    if path.suffix.lower() == ".fif":
-        epochs, single = _inspect(path)
-    if epochs:
+    """Open raw data or epochs."""
+    contents, parts = all_parts(path)
+    if contents.epochs:
         instance = mne.read_epochs(path, proj=False, verbose="error")
-    elif suffix_of(path) == ".fif":
+    elif contents.raw:
         instance = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
     else:
-        try:
-            instance = mne.io.read_raw(path, verbose="error")
-        except ValueError as error:
-            if "Unsupported file type" not in str(error):
-                raise
-            raise ValueError("is not in a format that eeggpu or MNE reads") from error
-    parts = sorted(part for part in path.rglob("*") if part.is_file()) if path.is_dir() else [path]
-    parts += [
-        Path(name) for name in getattr(instance, "filenames", ()) if name and Path(name).is_file()
-    ]
-    single = single or getattr(instance, "orig_format", "") in ("single", "short")
-    files = tuple({part.resolve(): part for part in reversed(parts)}.values())[::-1]
-    recording = from_mne(instance, files, precision=np.float32 if single else np.float64)
-    if suffix_of(path) != ".fif":  # its integers and calibration need not suit FIF
-        instance.orig_format = "double"
-    return recording
+        raise ValueError("is a FIF file with neither raw data nor epochs")
+    single = contents.single or getattr(instance, "orig_format", "") in ("single", "short")
+    return from_mne(instance, tuple(parts), precision=np.float32 if single else np.float64)
+
+
+class _StreamedRaw(mne.io.BaseRaw):
+    """A recording in volts, which MNE reads piece by piece as it saves."""
+
+    def __init__(self, recording: Recording, info: mne.Info) -> None:
+        extras = {"read": recording.read, "scales": conversion.scales_to(recording, 1.0)}
+        super().__init__(info, last_samps=[recording.channels[0].n_times - 1], raw_extras=[extras])
+
+    def _read_segment_file(
+        self, data: np.ndarray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        scales = self._raw_extras[fi]["scales"]
+        values = self._raw_extras[fi]["read"](range(len(scales)), slice(start, stop)) * scales
+        data[...] = values[idx] * cals if mult is None else mult @ values[idx]
 
 
 def create(recording: Recording, path: Path) -> list[str]:
     """Write a new FIF file, and return what it does not hold."""
-    sfreq = conversion.single_rate(recording, "FIF")
-    events = conversion.events_with_joins(recording, "EDGE boundary")
     with mne.use_log_level("error"):
-        info = mne.create_info(recording.ch_names, sfreq, [c.type for c in recording.channels])
-        data = recording.get_data() * conversion.scales_to(recording, 1.0)
+        info = _info(recording)
         if recording.n_epochs is None:
-            instance = mne.io.RawArray(data, info)
+            instance = _StreamedRaw(recording, info)
         else:
-            instance = _epochs(recording, data, info)
-        annotate(instance, events)
-        instance.save(path, fmt="single" if recording.precision == np.float32 else "double")
-    lost = ["channel names that occur twice, which are numbered"] * (
-        instance.ch_names != recording.ch_names
-    )
+            instance = _epochs(
+                recording, recording.get_data() * conversion.scales_to(recording, 1.0), info
+            )
+        annotate(instance, conversion.events_with_joins(recording, "EDGE boundary"))
+        save(instance, path, "single" if recording.precision == np.float32 else "double")
+    renamed = instance.ch_names != recording.ch_names
     other = any(channel.type == "misc" and channel.unit for channel in recording.channels)
+    lost = ["channel names that occur twice, which are numbered"] * renamed
     return lost + ["the units of channels that are not voltages"] * other
+
+
+def _info(recording: Recording) -> mne.Info:
+    sfreq = conversion.single_rate(recording, "FIF")
+    info = mne.create_info(recording.ch_names, sfreq, [c.type for c in recording.channels])
+    places = {
+        name: np.array(channel.position)
+        for name, channel in zip(info["ch_names"], recording.channels, strict=True)
+        if channel.type in ("eeg", "seeg", "ecog", "dbs") and np.isfinite(channel.position[0])
+    }
+    if places:
+        info.set_montage(
+            mne.channels.make_dig_montage(places, coord_frame="head"), on_missing="ignore"
+        )
+    info.set_meas_date(recording.started)
+    info["subject_info"] = {"his_id": recording.subject} if recording.subject else None
+    info["line_freq"] = recording.line_freq
+    describe(info, recording)
+    return info
 
 
 def _epochs(recording: Recording, data: np.ndarray, info: mne.Info) -> mne.EpochsArray:

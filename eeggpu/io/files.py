@@ -1,30 +1,38 @@
 """Reading and writing by file name. Each format's module is imported on first use."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from eeggpu._errors import FileError, one_line, warn
+from eeggpu.io import bids
+from eeggpu.io.objects import unwrap
 from eeggpu.io.staging import check_targets, staged
 from eeggpu.recording.model import Recording
 
 WRITTEN = {".set": "eeglab", ".edf": "edf", ".bdf": "edf", ".vhdr": "brainvision", ".fif": "fif"}
-# What MNE reads, and a folder may be searched for. The last three are folders themselves.
-THROUGH_MNE = (
-    ".gdf",
-    ".cnt",
-    ".cdt",
-    ".nxe",
-    ".lay",
-    ".con",
-    ".sqd",
-    ".ns3",
-    ".nedf",
-    ".mff",
-    ".ds",
-    ".mefd",
-)
+# What MNE reads, and a folder is searched for. The last three are folders themselves.
+THROUGH_MNE = {
+    ".gdf": "GDF",
+    ".cnt": "Neuroscan or ANT",
+    ".cdt": "Curry",
+    ".nxe": "eXimia",
+    ".lay": "Persyst",
+    ".con": "KIT",
+    ".sqd": "KIT",
+    ".ns3": "Blackrock",
+    ".nedf": "Neuroelectrics",
+    ".raw": "EGI",
+    ".ahdr": "BrainVision V-Amp",
+    ".data": "Nicolet",
+    ".eeg": "Nihon Kohden",
+    ".mff": "EGI",
+    ".ds": "CTF",
+    ".mefd": "MEF",
+}
 HEADER_OF = {".fdt": ".set", ".vmrk": ".vhdr", ".eeg": ".vhdr", ".dat": ".vhdr"}
 
 
@@ -39,7 +47,7 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 
 def _module(suffix: str) -> ModuleType:
-    return import_module(f"eeggpu.io.{WRITTEN.get(suffix, 'fif')}")
+    return import_module(f"eeggpu.io.{WRITTEN.get(suffix, 'through_mne')}")
 
 
 def read(path: str | PathLike[str]) -> Recording:
@@ -49,6 +57,7 @@ def read(path: str | PathLike[str]) -> Recording:
     ----------
     path : path-like
         An EEGLAB ``.set``, EDF, BDF, BrainVision ``.vhdr`` or FIF file, or another that MNE reads.
+        If it is named as in BIDS, its sidecars are read too.
 
     Returns
     -------
@@ -69,14 +78,19 @@ def read(path: str | PathLike[str]) -> Recording:
     try:
         if path.is_file() and not path.stat().st_size:
             raise ValueError("the file is empty")
-        recording: Recording = _module(suffix).read(path)
+        # The files are known by where they are now, wherever the working folder is later.
+        recording: Recording = _module(suffix).read(path.absolute())
     except MemoryError:
         raise
+    except ImportError as error:
+        raise FileError(f"{path}: reading it needs the package {error.name}") from error
     except (ValueError, OSError) as error:
         raise FileError(f"{path}: {one_line(error)}") from error
     except Exception as error:  # the parsers of other libraries fail in many ways on bad input
-        raise FileError(f"{path}: is damaged or in another format ({one_line(error)})") from error
-    return recording
+        raise FileError(
+            f"{path}: cannot be read ({type(error).__name__}: {one_line(error)})"
+        ) from error
+    return bids.with_sidecars(recording, path)
 
 
 def source_files(recording: Recording) -> tuple[Path, ...]:
@@ -90,7 +104,9 @@ def output_files(path: Path) -> list[Path]:
     return [path, *map(path.with_suffix, others)]
 
 
-def write(recording: Recording, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def write(
+    recording: Recording | Mapping[str, Any], path: str | PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write a recording in the format that the suffix names. A failure leaves no partial file.
 
     In the format it was read from, the file comes back whole, with only the changed channels and
@@ -98,7 +114,8 @@ def write(recording: Recording, path: str | PathLike[str], *, overwrite: bool = 
 
     Parameters
     ----------
-    recording : Recording
+    recording : Recording or dict
+        A dict holds EEGLAB's fields, and a ``.set`` keeps them all.
     path : path-like
         Ends in ``.set``, ``.edf``, ``.bdf``, ``.vhdr`` or ``.fif``.
     overwrite : bool
@@ -109,12 +126,11 @@ def write(recording: Recording, path: str | PathLike[str], *, overwrite: bool = 
     FileError
         If the file exists, or the format cannot hold the samples.
     """
-    if not isinstance(recording, Recording):
-        raise TypeError(f"recording must be a Recording, not {type(recording).__name__}")
-    path, inputs = Path(path), source_files(recording)
+    source = unwrap(recording)[0]
+    path, inputs = Path(path), source_files(source)
     check_targets(output_files(path), inputs, overwrite, "overwrite=True")
-    with staged(path, inputs) as folder:
-        write_into(folder, recording, path)
+    with staged(path, inputs, overwrite=overwrite) as folder:
+        write_into(folder, source, path)
 
 
 def write_into(folder: Path, recording: Recording, path: Path) -> None:

@@ -7,8 +7,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from eeggpu._errors import listed, warn
+from eeggpu.io import conversion
 from eeggpu.io.origin import Origin
+from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import CLEANED_TYPES, Channel
+from eeggpu.recording.electrodes import in_metres
 from eeggpu.recording.events import Event
 from eeggpu.recording.ica import Ica
 from eeggpu.recording.model import Recording, check_size
@@ -41,7 +45,7 @@ class MneOrigin(Origin):
     suffix: str = ".fif"
 
     def extras(self) -> str:
-        return "the measurement info: positions, projectors, bad channels, dates and metadata"
+        return "the rest of the measurement info, such as projectors and metadata"
 
     def write(self, recording: Recording, path: Path) -> None:
         # Integers of 16 bits would wrap, so only an unchanged file keeps them.
@@ -50,7 +54,18 @@ class MneOrigin(Origin):
             kind = "single" if recording.precision == np.float32 else "double"
         elif recording.n_epochs is not None:
             kind = "single" if self.as_read.precision == np.float32 else "double"
-        to_mne(recording).save(path, fmt=kind if kind != "unknown" else "double", verbose="error")
+        save(to_mne(recording), path, kind if kind != "unknown" else "double")
+
+
+def save(instance: Any, path: Path, kind: str) -> None:
+    """Save an object that is ours to change. FIF holds text only in Latin-1."""
+    notes = instance.annotations
+    texts = set() if notes is None else set(map(str, notes.description))
+    escaped = {text: text.encode("latin-1", "backslashreplace").decode("latin-1") for text in texts}
+    if escaped := {old: new for old, new in escaped.items() if old != new}:
+        notes.rename(escaped, verbose="error")
+        warn(f"FIF holds only Latin-1; other signs in {listed(sorted(escaped), 3)} are escaped")
+    instance.save(path, fmt=kind, verbose="error")
 
 
 def annotate(instance: Any, events: list[Event]) -> None:
@@ -71,25 +86,23 @@ def annotate(instance: Any, events: list[Event]) -> None:
 
 
 def from_mne(
-    instance: Any, files: tuple[Path, ...] = (), ica: Any = None, precision: Any = np.float64
+    instance: Any,
+    files: tuple[Path, ...] = (),
+    ica: Any = None,
+    precision: Any = np.float64,
+    typed: bool = True,
 ) -> Recording:
-    """Wrap a `Raw` or `Epochs`, with a fitted `mne.preprocessing.ICA` if there is one."""
-    epoched, sfreq = isinstance(instance, mne.BaseEpochs), float(instance.info["sfreq"])
+    """Wrap a `Raw` or `Epochs`, with a fitted `mne.preprocessing.ICA` if there is one.
+
+    Unless it is `typed`, its format has no types, and MNE has called every channel EEG.
+    """
+    epoched = isinstance(instance, mne.BaseEpochs)
     if not epoched and not isinstance(instance, mne.io.BaseRaw):
         raise TypeError(
             f"of MNE's objects only Raw and Epochs can be cleaned, not {type(instance).__name__}"
         )
     check_size(len(instance.ch_names), len(instance.times))
-    channels = [
-        Channel(
-            name,
-            kind,
-            UNITS.get(kind, "V" if kind in CLEANED_TYPES else ""),
-            sfreq,
-            len(instance.times),
-        )
-        for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
-    ]
+    channels = _channels(instance, typed)
     samples: Samples
     if epoched:
         with mne.use_log_level("error"):
@@ -120,8 +133,36 @@ def from_mne(
         n_epochs=len(instance) if epoched else None,
         tmin=instance.tmin if epoched else 0.0,
         ica=None if ica is None else _ica_of(ica, instance.ch_names),
+        subject=(instance.info["subject_info"] or {}).get("his_id"),
+        started=instance.info["meas_date"],
     )
-    return MneOrigin(instance, files).attached_to(recording)
+    recording = conversion.with_channel_notes(recording, instance.info["description"] or "")
+    # Of bad channels, MNE's own list is the one that its users keep up to date.
+    marked = recording.replace(channels=tuple(channels))
+    return MneOrigin(instance, files).attached_to(marked)
+
+
+def _channels(instance: Any, typed: bool) -> list[Channel]:
+    names, own, info = instance.ch_names, instance.get_channel_types(), instance.info
+    judged = channel_types(names)
+    kinds = [
+        new if old == "eeg" and (not typed or new in ("stim", "misc")) else old
+        for old, new in zip(own, judged, strict=True)
+    ]
+    electric = np.isin(own, ("eeg", "seeg", "ecog", "dbs"))[:, None]
+    places = in_metres(np.where(electric, [ch["loc"][:3] for ch in info["chs"]], np.nan))
+    return [
+        Channel(
+            name,
+            kind,
+            UNITS.get(old, "V" if old in CLEANED_TYPES else ""),
+            float(info["sfreq"]),
+            len(instance.times),
+            tuple(place),
+            name in info["bads"],
+        )
+        for name, kind, old, place in zip(names, kinds, own, places.tolist(), strict=True)
+    ]
 
 
 def to_mne(recording: Recording) -> Any:
@@ -129,19 +170,86 @@ def to_mne(recording: Recording) -> Any:
     origin = recording.origin
     assert isinstance(origin, MneOrigin)
     with mne.use_log_level("error"):
-        out = origin.instance.copy().load_data()
+        out = (
+            _resampled(origin, recording)
+            if origin.resampled(recording)
+            else origin.instance.copy().load_data()
+        )
+        known = len(origin.as_read.channels)
+        if len(recording.channels) > known:
+            _add_channels(out, recording, known)
         for channel in origin.changed(recording):
             if recording.n_epochs is None:
                 out[channel, :] = recording.read([channel])
             else:
                 out.get_data(copy=False)[:, [channel], :] = recording.read([channel])
         annotate(out, origin.added(recording))
-    lows, highs = zip(*(channel.band for channel in recording.channels), strict=True)
-    low, high = float(max(lows)), float(min(highs))
-    with out.info._unlock():  # MNE has no public way to record a filter that it did not apply
-        out.info["highpass"] = max(out.info["highpass"] or 0.0, low)
-        out.info["lowpass"] = min(out.info["lowpass"] or np.inf, high)
+        if recording.reference != origin.as_read.reference:
+            _drop_eeg_projectors(out)
+    describe(out.info, recording)
     return out
+
+
+def describe(info: mne.Info, recording: Recording) -> None:
+    """State a recording's band, bad channels and reference in MNE's terms."""
+    lows, highs = zip(*(channel.band for channel in recording.channels), strict=True)
+    bad = [name for name, c in zip(info["ch_names"], recording.channels, strict=True) if c.bad]
+    info["bads"] = [name for name in dict.fromkeys([*info["bads"], *bad]) if name in bad]
+    if recording.reference or recording.interpolated:
+        old = conversion.without_channel_notes(info["description"] or "")
+        info["description"] = f"{old}\n{conversion.channel_notes(recording)}".lstrip("\n")
+    with info._unlock():  # MNE has no public way to record what it did not do itself
+        info["highpass"] = max(info["highpass"] or 0.0, float(max(lows)))
+        info["lowpass"] = min(info["lowpass"] or np.inf, float(min(highs)))
+        if recording.reference:
+            info["custom_ref_applied"] = mne.io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON
+
+
+def _drop_eeg_projectors(instance: Any) -> None:
+    """Remove the projectors that were made for the old reference."""
+    eeg = {
+        name
+        for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
+        if kind == "eeg"
+    }
+    stale = [p for p in instance.info["projs"] if eeg & set(p["data"]["col_names"])]
+    if others := [p["desc"] for p in stale if not p["desc"].startswith("Average EEG")]:
+        warn(f"the projectors {listed(others)} were made for the old reference, and were dropped")
+    with instance.info._unlock():
+        instance.info["projs"] = [
+            p for p in instance.info["projs"] if all(p is not s for s in stale)
+        ]
+    instance._projector = None  # its cached product of the projectors
+
+
+def _add_channels(instance: Any, recording: Recording, known: int) -> None:
+    info = mne.create_info(recording.ch_names[known:], recording.sfreq, "eeg")
+    for entry, channel in zip(info["chs"], recording.channels[known:], strict=True):
+        entry["loc"][:3] = channel.position
+    zeros = np.zeros(recording.shape_of(range(known, len(recording.channels))))
+    if recording.n_epochs is None:
+        more = mne.io.RawArray(zeros, info, instance.first_samp)
+    else:
+        more = mne.EpochsArray(zeros, info, instance.events, instance.tmin)
+    instance.add_channels([more], force_update_info=True)
+
+
+def _resampled(origin: MneOrigin, recording: Recording) -> Any:
+    """Return the object at the recording's rate, with its events in place and zeros for samples."""
+    old, before = origin.instance, origin.as_read
+    info, zeros = old.info.copy(), np.zeros(recording.shape_of(range(len(before.channels))))
+    with info._unlock():
+        info["sfreq"] = recording.sfreq
+        info["lowpass"] = min(info["lowpass"] or np.inf, recording.sfreq / 2)
+    if recording.n_epochs is None:
+        out = mne.io.RawArray(zeros, info, round(old.first_samp * recording.sfreq / before.sfreq))
+        annotate(out, list(recording.events[: len(before.events)]))
+        return out
+    kept = {name: getattr(old, name) for name in ("event_id", "metadata", "selection", "drop_log")}
+    out = mne.EpochsArray(
+        zeros, info, old.events, proj=False, raw_sfreq=old._raw_sfreq, on_missing="ignore", **kept
+    )
+    return out.shift_time(old.tmin, relative=False).set_annotations(old.annotations)
 
 
 def _ica_of(ica: Any, names: list[str]) -> Ica:

@@ -4,11 +4,15 @@ import glob
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from eeggpu._errors import FileError
+
+ABANDONED_AFTER = 86_400  # seconds, where no lock can tell
 
 
 def file_identity(path: Path) -> tuple[int, int] | None:
@@ -36,36 +40,82 @@ def check_targets(
 
 
 @contextmanager
-def staged(path: Path, inputs: Iterable[Path] = (), after: Sequence[str] = ()) -> Iterator[Path]:
+def _locked(folder: Path, wait: bool) -> Iterator[bool | None]:
+    """Hold a folder's lock, which goes when its process does. None means that there are none."""
+    try:
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+    except (ImportError, OSError):
+        yield None
+        return
+    try:
+        held: bool | None = True
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            held = False
+        except OSError:  # as on some network disks
+            held = None
+        yield held
+    finally:
+        os.close(descriptor)
+
+
+def clear_abandoned(path: Path) -> None:
+    """Remove what killed runs left of their work on `path`, and nothing of a live one's."""
+    for folder in path.parent.glob(f".{glob.escape(path.name)}.????????.partial"):
+        with suppress(OSError), _locked(folder, wait=False) as held:
+            if held or (held is None and time.time() - folder.stat().st_mtime > ABANDONED_AFTER):
+                shutil.rmtree(folder)
+
+
+def _flush(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def start_flush(folder: Path) -> "Future[None]":
+    """Begin to bring a folder's files to the disk, so that other work can go on meanwhile."""
+    flusher = ThreadPoolExecutor(1)
+    flushed = flusher.submit(_flush, list(folder.iterdir()))
+    flusher.shutdown(wait=False)
+    return flushed
+
+
+@contextmanager
+def staged(
+    path: Path, inputs: Iterable[Path] = (), after: Sequence[str] = (), overwrite: bool = True
+) -> Iterator[Path]:
     """Yield a hidden folder beside `path`, and move its files into place if all goes well.
 
     `path` moves after its companions, and the files named in `after` follow it in order. Older
     files of those names go first, so a kill between two moves never pairs old with new.
     """
-    prefix, folder = f".{path.name}.", None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        for stale in path.parent.glob(f"{glob.escape(prefix)}????????.partial"):
-            shutil.rmtree(stale, ignore_errors=True)
-        folder = Path(tempfile.mkdtemp(".partial", prefix, path.parent))
-        yield folder
-        last = [path.name, *after]
-        names = sorted(file.name for file in folder.iterdir() if file.name not in last)
-        names += [name for name in last if (folder / name).exists()]
-        check_targets((path.parent / name for name in names), inputs, True, "")
-        for name in names:
-            with (folder / name).open("rb+") as file:
-                os.fsync(file.fileno())
-        if len(names) > 1:
-            for name in reversed(last):
-                (path.parent / name).unlink(missing_ok=True)
-        for name in names:
-            (folder / name).replace(path.parent / name)
+        with ExitStack() as stack:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with _locked(path.parent, wait=True):
+                clear_abandoned(path)
+                folder = Path(tempfile.mkdtemp(".partial", f".{path.name}.", path.parent))
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                stack.enter_context(_locked(folder, wait=True))
+            yield folder
+            last = [path.name, *after]
+            names = sorted(file.name for file in folder.iterdir() if file.name not in last)
+            names += [name for name in last if (folder / name).exists()]
+            _flush([folder / name for name in names])
+            with _locked(path.parent, wait=True):
+                check_targets(
+                    (path.parent / name for name in names), inputs, overwrite, "overwrite"
+                )
+                for name in reversed(last) if len(names) > 1 else ():
+                    (path.parent / name).unlink(missing_ok=True)
+                for name in names:
+                    (folder / name).replace(path.parent / name)
     except OSError as error:
         raise FileError(f"{path}: cannot be written ({error.strerror or error})") from error
-    finally:
-        if folder:
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 BAD_SEGMENT = "BAD_segment"
 
-_JOIN = re.compile(r"(comment/)?(edge\b|boundary$|-99(\.0)?$|new segment)")
+_JOIN = re.compile(r"(comment/)?(edge\b|boundary$|-99(\.0)?$|new segment|dc correction)")
+_GAP = re.compile(r"(comment/|bad interval/)?bad_(acq_skip|disconnection)")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def joins_of(events: Iterable[Event]) -> list[float]:
     times = []
     for event in events:
         label = event.label.strip().lower()
-        if label.removeprefix("comment/").startswith("bad_acq_skip"):
+        if _GAP.match(label):
             times += [event.onset, event.onset + event.duration]
         elif _JOIN.match(label):
             times.append(event.onset)

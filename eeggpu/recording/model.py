@@ -3,6 +3,8 @@
 import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ import numpy as np
 from eeggpu._errors import suggestion
 from eeggpu.algorithms import checks
 from eeggpu.backend.arrays import to_host
-from eeggpu.recording.channels import CLEANED_TYPES, Channel, channel_type
+from eeggpu.recording.channel_types import channel_types
+from eeggpu.recording.channels import CLEANED_TYPES, Channel
 from eeggpu.recording.events import Event, joins_of, sample_at
 from eeggpu.recording.ica import Ica
 from eeggpu.recording.samples import ALL, ArraySamples, PatchedSamples, Samples
@@ -64,6 +67,17 @@ class Recording:
         None for continuous data.
     tmin : float
     ica : Ica or None
+    subject : str or None
+    started : datetime.datetime or None
+        The subject's code and the start of the recording, if the file gives them.
+    line_freq : float or None
+        The mains frequency in Hz, if a BIDS sidecar gives it.
+    reference : tuple of str
+        The reference that eeggpu applied: ``("average",)``, or the names of channels.
+    interpolated : tuple of str
+        The channels that eeggpu interpolated.
+    sidecars : tuple of pathlib.Path
+        The files beside the recording's own that were read with it.
     history : tuple of str
         A line for each cleaning since the recording was read.
     origin : object
@@ -76,6 +90,12 @@ class Recording:
     n_epochs: int | None = None
     tmin: float = 0.0
     ica: Ica | None = None
+    subject: str | None = None
+    started: datetime | None = None
+    line_freq: float | None = None
+    reference: tuple[str, ...] = ()
+    interpolated: tuple[str, ...] = ()
+    sidecars: tuple[Path, ...] = ()
     history: tuple[str, ...] = ()
     origin: Any = None
 
@@ -102,7 +122,7 @@ class Recording:
         check_size(count, n_times)
         names = [f"E{n + 1}" for n in range(count)] if ch_names is None else list(ch_names)
         if ch_types is None:
-            ch_types = [channel_type(name, None) for name in names]
+            ch_types = channel_types(names)
         types = [ch_types] * count if isinstance(ch_types, str) else list(ch_types)
         if len(names) != count or len(types) != count:
             raise ValueError(
@@ -159,6 +179,11 @@ class Recording:
     def ch_names(self) -> list[str]:
         """The names of the channels."""
         return [channel.name for channel in self.channels]
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The positions of the channels, (n_channels, 3); see `Channel`."""
+        return np.array([channel.position for channel in self.channels])
 
     @property
     def duration(self) -> float:
@@ -234,7 +259,8 @@ class Recording:
         """
         if out is None:
             out = np.empty(self.shape_of(picks, times, epochs), dtype or self._samples.dtype)
-        self._samples.fill(out, list(picks), times, epochs)
+        if out.size:
+            self._samples.fill(out, list(picks), times, epochs)
         return out
 
     def view(self, picks: Sequence[int], times: slice = ALL, dtype: Any = None) -> np.ndarray:
@@ -329,6 +355,15 @@ class Recording:
         channels = list(self.channels)
         for index in picks:
             channels[index] = dataclasses.replace(channels[index], **fields)
+        return self.replace(channels=tuple(channels))
+
+    def with_positions(self, positions: Any) -> "Recording":
+        """Return the recording with positions, (n_channels, 3), wherever those are not NaN."""
+        places = checks.positions(positions, len(self.channels)).tolist()
+        channels = (
+            channel if np.isnan(place[0]) else dataclasses.replace(channel, position=tuple(place))
+            for channel, place in zip(self.channels, places, strict=True)
+        )
         return self.replace(channels=tuple(channels))
 
     def with_band(self, picks: Iterable[int], low: float | None, high: float | None) -> "Recording":

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from eeggpu.backend.tiling import on_threads
+
 ALL = slice(None)
 # Values per chunk when samples are streamed; small enough for a transposition to stay in cache.
 CHUNK_VALUES = 2**19
@@ -61,15 +63,18 @@ class ArraySamples(Samples):
         source = self._array[epochs, :, times] if self._array.ndim == 3 else self._array[:, times]
         rows = as_slice(channels)
         if source.ndim == 2:
-            pieces: list[Any] = [(..., run) for run in time_chunks(out.shape[1], 8 * len(out))]
+            pieces: list[Any] = [(..., run) for run in time_chunks(out.shape[1], 4 * len(out))]
         else:
-            pieces = [(run, ...) for run in time_chunks(len(out), 8 * out[:1].size)]
-        for piece in pieces:
+            pieces = [(run, ...) for run in time_chunks(len(out), 4 * out[:1].size)]
+
+        def copy(piece: Any) -> None:
             values = source[piece][..., rows, :]
             if self._scales is None:
                 out[piece] = values
             else:
                 np.multiply(values, self._scales[rows, None], out=out[piece], casting="same_kind")
+
+        on_threads(copy, pieces)
 
     def view(self, channels: list[int], times: slice) -> np.ndarray | None:
         rows, array = as_slice(channels), self._array

@@ -4,8 +4,8 @@ import pytest
 
 import eeggpu
 from eeggpu import steps
-from eeggpu.io.edf_header import enclosing_range
-from eeggpu.recording.channels import channel_type
+from eeggpu.io.edf.header import enclosing_range
+from eeggpu.recording.channel_types import channel_types
 from tests.backends import assert_close
 from tests.files import make_edf, mne_read, patch
 from tests.signals import SFREQ, eeg, noise
@@ -142,4 +142,4 @@ def test_annotations_only_and_false_record_counts_are_refused(tmp_path):
     ],
 )
 def test_channel_types(label, unit, kind):
-    assert channel_type(label, unit) == kind
+    assert channel_types([label], [unit]) == [kind]

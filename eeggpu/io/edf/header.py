@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pathlib import Path
 
@@ -21,7 +22,9 @@ FIELDS = {
     "samples": 8,
     "reserved": 32,
 }
-_TIMING = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?")
+_OFFSETS = dict(zip(FIELDS, np.cumsum([0, *FIELDS.values()]).tolist(), strict=False))
+_TIMING = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?|\.\d+|))?")
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def decode(text: bytes) -> str:
@@ -58,7 +61,52 @@ class Header:
             rest = file.read(256 * max(count, 0))
         if count < 1 or len(rest) < 256 * count:
             raise ValueError(f"is truncated inside its header, which claims {count} signals")
+        stated = start[184:192].strip(b" \0")
+        if stated.isdigit() and int(stated) not in (0, len(start + rest)):
+            raise ValueError(
+                f"the header gives its own length as {int(stated)} bytes, but one of {count} "
+                f"signals has {len(start + rest)}, so the samples cannot be placed"
+            )
         return Header(bytearray(start + rest))
+
+    @staticmethod
+    def new(
+        count: int, width: int, record_seconds: str, subject: str | None, started: datetime | None
+    ) -> "Header":
+        """Make the header of a continuous EDF+ or BDF+ file, with its signals still blank."""
+        when = started if started and 1985 <= started.year <= 2084 else datetime(1985, 1, 1)
+        date = f"{started.day:02}-{MONTHS[started.month - 1]}-{started.year}" if started else "X"
+        code = re.sub(r"[^!-~]", "_", subject or "X")[:74]
+        fields = (
+            f"{code + ' X X X':80}{f'Startdate {date} X X X':80}"
+            f"{when:%d.%m.%y}{started or when:%H.%M.%S}"
+            f"{256 * (count + 1):<8}{'EDF+C' if width == 2 else 'BDF+C':44}{0:<8}"
+            f"{record_seconds:8}{count:<4}"
+        )
+        start = b"0       " if width == 2 else b"\xffBIOSEMI"
+        return Header(bytearray(start + fields.encode() + b" " * (256 * count)))
+
+    @property
+    def subject(self) -> str | None:
+        """Return the patient's code, which in EDF+ is the first word of its field."""
+        text = decode(bytes(self.raw[8:88])).strip(" \0")
+        text = text.partition(" ")[0] if self.raw[195:196] == b"+" else text
+        return None if re.fullmatch(r"[X ]*", text) else text
+
+    @property
+    def started(self) -> datetime | None:
+        """Return the start of the recording, unless it is withheld or is no date."""
+        numbers = [
+            int(digits)
+            for digits in re.findall(rb"\d+", self.raw[168:176] + b" " + self.raw[176:184])
+        ]
+        stated = re.match(rb"Startdate (?:X|\d\d-\w{3}-(\d{4}))", self.raw[88:168])
+        try:
+            day, month, year, hour, minute, second = numbers
+            year = int(stated[1]) if stated else year + (1900 if year >= 85 else 2000)
+            return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+        except (ValueError, TypeError, OverflowError):
+            return None
 
     @property
     def count(self) -> int:
@@ -73,13 +121,16 @@ class Header:
     def n_records(self) -> int:
         return int(_number(bytes(self.raw[236:244]), "number of records"))
 
+    @n_records.setter
+    def n_records(self, count: int) -> None:
+        self.raw[236:244] = b"%-8d" % count
+
     @property
     def record_seconds(self) -> float:
         return _number(bytes(self.raw[244:252]), "record duration")
 
     def _place(self, field: str, signal: int) -> slice:
-        before = sum(list(FIELDS.values())[: list(FIELDS).index(field)])
-        start = 256 + before * self.count + FIELDS[field] * signal
+        start = 256 + _OFFSETS[field] * self.count + FIELDS[field] * signal
         return slice(start, start + FIELDS[field])
 
     def text(self, field: str, signal: int) -> str:
@@ -90,24 +141,32 @@ class Header:
         return _number(bytes(self.raw[self._place(field, signal)]), name)
 
     def set(self, field: str, signal: int, text: str) -> None:
-        self.raw[self._place(field, signal)] = text.encode().ljust(FIELDS[field])
+        self.raw[self._place(field, signal)] = text.encode("latin-1", "replace")[
+            : FIELDS[field]
+        ].ljust(FIELDS[field])
 
     def is_annotations(self, signal: int) -> bool:
         return self.text("label", signal) in ("EDF Annotations", "BDF Annotations")
 
+    def is_status(self, signal: int) -> bool:
+        """Tell whether a signal is BioSemi's word of bits, whatever range the header gives it."""
+        return self.width == 3 and self.text("label", signal).lower() == "status"
+
     def calibration(self, signal: int) -> tuple[float, float]:
         """Return gain and offset: ``physical = gain * digital + offset``; 1 and 0 if undefined."""
         low, high, first, last = (self.number(field, signal) for field in list(FIELDS)[3:7])
-        if low == high or first == last:
+        if low == high or first == last or self.is_status(signal):
             return 1.0, 0.0
         gain = (high - low) / (last - first)
+        if not 1e-30 < abs(gain) < 1e25 or abs(low - gain * first) > 1e32:
+            raise ValueError(f"the header gives {self.text('label', signal)!r} an absurd range")
         return gain, low - gain * first
 
     def byte_edges(self) -> list[int]:
         """Return where each signal begins in a record, and the record's length."""
         sizes = [int(self.number("samples", signal)) for signal in range(self.count)]
-        if min(sizes) < 1:
-            raise ValueError("the header gives a signal no samples")
+        if not 1 <= min(sizes) <= max(sizes) < 10**8:
+            raise ValueError("the header gives a signal no samples, or an absurd number")
         return np.cumsum([0] + [size * self.width for size in sizes]).tolist()
 
 
@@ -157,7 +216,8 @@ def parse_annotations(data: bytes) -> Iterator[tuple[float, float, str]]:
 def format_annotation(onset: float, duration: float, text: str) -> bytes:
     """Return one annotation as its bytes."""
     start, length = (
-        np.format_float_positional(value, 7, trim="-") for value in (abs(onset), duration)
+        np.format_float_positional(abs(value), 7, trim="-") for value in (onset, duration)
     )
     text = re.sub(r"[\0\x14\x15]", " ", text)
-    return f"{'-' if onset < 0 else '+'}{start}\x15{length}\x14{text}\x14\0".encode()
+    timing = f"{'-' if onset < 0 else '+'}{start}" + f"\x15{length}" * bool(duration)
+    return f"{timing}\x14{text}\x14\0".encode(errors="replace")

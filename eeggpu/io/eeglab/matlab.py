@@ -1,4 +1,4 @@
-"""MATLAB values as mat-io gives and takes them: every number a matrix, every struct an array."""
+"""MATLAB values as files give and take them: every number a matrix, every struct an array."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,7 +9,7 @@ EMPTY = np.zeros((0, 0))
 
 
 def array(value: Any) -> np.ndarray:
-    """Return a value as an array. What is missing, and mat-io's stand-in for ``[]``, is empty."""
+    """Return a value as an array. What is missing or unparsed is empty."""
     values = np.asarray(value)
     return EMPTY if values.dtype == object and values.ndim == 0 else values
 
@@ -21,7 +21,18 @@ def text(value: Any) -> str:
         return " ".join(text(item) for item in values.flat)
     if values.dtype.kind in "US":
         return "\n".join(str(row).rstrip() for row in values.flat)
-    return " ".join(f"{number:.15g}" for number in values.flat)
+    return "" if values.dtype.names else " ".join(f"{number:.15g}" for number in values.flat)
+
+
+def lines(value: Any) -> list[str]:
+    """Return the text in each cell of a cell array, or the one text of anything else."""
+    values = array(value)
+    return [text(item) for item in values.flat] if values.dtype == object else [text(values)]
+
+
+def is_text(value: Any) -> bool:
+    """Tell whether a value is a character array."""
+    return array(value).dtype.kind in "US"
 
 
 def scalar(value: Any, default: float = np.nan) -> float:
@@ -44,7 +55,7 @@ def value_of(item: Any) -> Any:
     """Turn text or a number into its MATLAB form; leave arrays alone."""
     if isinstance(item, str):
         return np.array([item] if item else [], dtype=str)
-    return np.array([[float(item)]]) if isinstance(item, int | float) else item
+    return np.array([[float(item)]]) if isinstance(item, int | float | np.number) else item
 
 
 def struct(items: Iterable[Mapping[str, Any]], names: Iterable[str] = ()) -> np.ndarray:

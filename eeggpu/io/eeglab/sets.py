@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu.io import conversion, eeglab_fields, mat_files, matlab
+from eeggpu.io import conversion
+from eeggpu.io.eeglab import fields as eeglab_fields
+from eeggpu.io.eeglab import mat_files, matlab
 from eeggpu.io.files import companion
 from eeggpu.io.origin import Origin
 from eeggpu.recording.model import Recording, check_size
-from eeggpu.recording.samples import ArraySamples, time_chunks
 
 
 @dataclass
-class _SetOrigin(Origin):
+class SetOrigin(Origin):
+    """A set's fields, and the form of its file."""
+
     files: tuple[Path, ...]
     fields: dict[str, Any]
     beside: dict[str, Any] | None  # the file's other variables, if the fields are inside `EEG`
@@ -23,22 +26,23 @@ class _SetOrigin(Origin):
     suffix: str = ".set"
 
     def extras(self) -> str:
-        return "the set's channel positions, custom event fields, history and other EEGLAB fields"
+        return "the set's custom event fields, history and other EEGLAB fields"
 
     def write(self, recording: Recording, path: Path) -> None:
         fields, changed = dict(self.fields), self.changed(recording)
         if len(self.files) > 1:
             _write_fdt(recording, fields, path)
         elif changed:
-            old = fields["data"]
-            values = eeglab_fields.as_matrix(recording.read(range(len(recording.channels))))
-            fields["data"] = values.reshape(old.shape, order="F").astype(
-                np.result_type(old, np.float32)
+            old, everything = fields["data"], range(len(recording.channels))
+            values = eeglab_fields.as_matrix(
+                recording.read(everything, dtype=np.result_type(old, np.float32))
             )
-        if changed:
-            eeglab_fields.refresh_derived(fields, recording)
-        eeglab_fields.add_events(fields, recording, self.added(recording))
-        eeglab_fields.add_history(fields, recording.history)
+            fields["data"] = (
+                values if old.ndim == values.ndim else values.reshape(len(values), -1, order="F")
+            )
+        if not self.files:  # a dict may still name the files that it came from
+            fields.update(filename=matlab.value_of(path.name), datfile=matlab.value_of(""))
+        eeglab_fields.update(fields, recording, self)
         _save(fields, self.beside, self.version, path)
 
 
@@ -47,17 +51,11 @@ def _save(fields: dict[str, Any], beside: dict[str, Any] | None, version: str, p
     mat_files.save(path, variables, version)
 
 
-def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales: Any = 1) -> None:
-    target, channels = path.with_suffix(".fdt"), range(len(recording.channels))
-    chunks = (
-        [slice(None)]
-        if recording.n_epochs
-        else time_chunks(recording.channels[0].n_times, len(channels))
-    )
-    with target.open("wb") as file:
-        for times in chunks:
-            values = recording.read(channels, times) * scales
-            file.write(np.ascontiguousarray(values.mT, "<f4").data)
+def _write_fdt(
+    recording: Recording, fields: dict[str, Any], path: Path, scales: Any = None
+) -> None:
+    target = path.with_suffix(".fdt")
+    conversion.write_multiplexed(recording, target, scales)
     for name in ("data", "datfile"):
         if name in fields and matlab.text(fields[name]) not in (target.name, ""):
             fields[name] = matlab.value_of(target.name)
@@ -72,7 +70,10 @@ def read(path: Path) -> Recording:
     missing = [name for name in ("data", "srate", "nbchan", "pnts") if name not in fields]
     if missing:
         raise ValueError(f"is not an EEGLAB set: it has no field {missing[0]!r}")
-    sizes = [int(matlab.scalar(fields.get(name), 1)) for name in ("nbchan", "pnts", "trials")]
+    sizes = [
+        int(np.clip(matlab.scalar(fields.get(name), 1), -1, 1e18))
+        for name in ("nbchan", "pnts", "trials")
+    ]
     check_size(sizes[0], sizes[1])
     files, data = [path], matlab.array(fields["data"])
     if data.dtype.kind in "US":
@@ -96,10 +97,8 @@ def read(path: Path) -> Recording:
         )
     epoched = sizes[2] > 1 or bool(matlab.records(fields.get("epoch")))
     values = data.reshape(sizes, order="F").transpose(2, 0, 1)
-    origin = _SetOrigin(tuple(files), fields, beside, version)
-    described = eeglab_fields.describe(fields, values.shape, epoched)
-    samples = ArraySamples(values if epoched else values[0])
-    return origin.attached_to(Recording.from_store(samples, **described))
+    origin = SetOrigin(tuple(files), fields, beside, version)
+    return origin.attached_to(eeglab_fields.as_recording(fields, values, epoched))
 
 
 def _data_file(path: Path, stored: str) -> Path:
@@ -119,8 +118,9 @@ def create(recording: Recording, path: Path) -> list[str]:
     scales = conversion.scales_to(recording, 1e-6)
     fields = eeglab_fields.new_fields(recording, path)
     _write_fdt(recording, fields, path, scales)
-    _save(fields, {}, "v7", path)
+    _save(fields, {}, mat_files.LITTLE_ENDIAN, path)
     lost = [] if recording.n_epochs else conversion.channel_events_lost(recording)
+    lost += conversion.not_held(recording, "started")
     lost += ["samples finer than float32"] * (recording.precision == np.float64)
     other = any(channel.type == "misc" and channel.unit for channel in recording.channels)
     return lost + ["the units of channels that are not voltages"] * other

@@ -1,0 +1,229 @@
+"""Opening an EDF or BDF file, and writing it back."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from eeggpu._errors import warn
+from eeggpu.backend.tiling import on_threads
+from eeggpu.io import conversion
+from eeggpu.io.edf import writing
+from eeggpu.io.edf.header import Header, parse_annotations
+from eeggpu.io.origin import Origin
+from eeggpu.recording.channel_types import channel_types
+from eeggpu.recording.channels import Channel
+from eeggpu.recording.events import Event
+from eeggpu.recording.model import Recording, check_size
+from eeggpu.recording.samples import Samples, time_chunks
+
+RESUMED_BIT = 1 << 16  # BioSemi raises it in Status when the recording starts or resumes
+
+
+def _integers(data: np.ndarray, width: int, signed: bool) -> np.ndarray:
+    """Turn one signal's bytes, (n_records, -1), into its digital values."""
+    if width == 2:
+        return data.view("<i2")
+    wide = np.zeros((len(data), data.shape[1] // 3, 4), np.uint8)
+    wide[..., 1:] = data.reshape(len(data), -1, 3)
+    return wide.view("<i4" if signed else "<u4")[..., 0] >> 8
+
+
+class _EdfSamples(Samples):
+    def __init__(self, header: Header, records: np.ndarray, signals: list[int]) -> None:
+        self._records, self._width, edges = records, header.width, header.byte_edges()
+        self._columns = [slice(edges[signal], edges[signal + 1]) for signal in signals]
+        self._calibrations = [header.calibration(signal) for signal in signals]
+        self._signed = [not header.is_status(signal) for signal in signals]
+        self.precision = np.float32 if header.width == 2 else np.float64
+
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        first_columns = self._columns[channels[0]]
+        size = (first_columns.stop - first_columns.start) // self._width
+        start, stop, _ = times.indices(size * len(self._records))
+
+        def decode(row: int) -> None:
+            channel = channels[row]
+            gain, offset = self._calibrations[channel]
+            for run in time_chunks(stop - start, 2):
+                first, count = start + run.start, run.stop - run.start
+                data = self._records[
+                    first // size : -(-(first + count) // size), self._columns[channel]
+                ]
+                digital = _integers(data, self._width, self._signed[channel]).reshape(-1)
+                np.multiply(
+                    digital[first % size :][:count], out.dtype.type(gain), out=out[row, run]
+                )
+                out[row, run] += out.dtype.type(offset)
+
+        on_threads(decode, range(len(channels)), None if out.size > 2**20 else 1)
+
+
+@dataclass
+class _EdfOrigin(Origin):
+    suffix: str
+    files: tuple[Path, ...]
+    header: Header
+    records: np.ndarray  # (n_records, bytes per record)
+    trailer: bytes
+    signals: list[int]  # the header's number for each channel
+    record_starts: np.ndarray  # in seconds of the file's clock, which runs on during gaps
+
+    def extras(self) -> str:
+        return "the header's transducer and prefiltering fields, and its other notes"
+
+    def fits(self, recording: Recording) -> bool:
+        whole = all(channel.n_times % len(self.records) == 0 for channel in recording.channels)
+        exact = all(
+            abs(c.n_times / c.sfreq - self.as_read.duration) < 1e-6 for c in recording.channels
+        )
+        return (
+            super().fits(recording)
+            and whole
+            and exact
+            and len(recording.channels) == len(self.signals)
+        )
+
+    def write(self, recording: Recording, path: Path) -> None:
+        header, edges = Header(bytearray(self.header.raw)), self.header.byte_edges()
+        if header.n_records != len(self.records):
+            header.n_records = len(self.records)
+
+        def as_it_was(signal: int, run: slice) -> np.ndarray:
+            return self.records[run, edges[signal] : edges[signal + 1]]
+
+        sources: dict[int, writing.Source] = {s: partial(as_it_was, s) for s in range(header.count)}
+        for channel, span in writing.value_ranges(recording, self.changed(recording)).items():
+            signal = self.signals[channel]
+            header.set(
+                "samples", signal, str(recording.channels[channel].n_times // len(self.records))
+            )
+            if not self._codes_fit(recording, channel, span):
+                writing.fit_range(header, signal, *span)
+            sources[signal] = writing.encoder(header, signal, partial(recording.view, [channel]))
+        for channel, signal in enumerate(self.signals):
+            writing.note_processing(header, signal, recording, channel)
+        notes = next(filter(header.is_annotations, range(header.count)), None)
+        added = conversion.for_all_channels(self.added(recording))
+        if notes is not None and added:
+            new = writing.annotations_by_record(added, self.record_starts, header.record_seconds)
+
+            def text_of(record: int) -> bytes:
+                old = as_it_was(notes, slice(record, record + 1)).tobytes()
+                return old.rstrip(b"\0") + b"\0" + new[record] if record in new else old
+
+            most = max(len(text_of(record)) for record in new)
+            sources[notes] = writing.annotation_source(header, notes, text_of, most)
+        writing.write_file(path, header, sources, self.trailer)
+
+    def _codes_fit(self, recording: Recording, channel: int, span: tuple[float, float]) -> bool:
+        """Tell whether a trigger channel can keep its range, and so its exact codes."""
+        signal = self.signals[channel]
+        low, high = sorted(self.header.number(f, signal) for f in ("physical_min", "physical_max"))
+        inside = low - 1e-6 <= span[0] <= span[1] <= high + 1e-6
+        return self.header.is_status(signal) or (
+            recording.channels[channel].type == "stim" and inside
+        )
+
+
+def read(path: Path) -> Recording:
+    """Open an EDF or BDF file."""
+    header = Header.read(path)
+    signals = [signal for signal in range(header.count) if not header.is_annotations(signal)]
+    if not signals:
+        raise ValueError("holds annotations only, and no signals")
+    edges, seconds = header.byte_edges(), header.record_seconds
+    if not 1e-9 <= seconds <= 1e9:
+        raise ValueError(f"the header gives a record duration of {seconds:g} s")
+    n_records = _whole_records(header, path.stat().st_size - len(header.raw), edges[-1])
+    labels, units = ([header.text(field, s) for s in signals] for field in ("label", "unit"))
+    channels = []
+    for signal, label, unit, kind in zip(
+        signals, labels, units, channel_types(labels, units), strict=True
+    ):
+        size, bad = int(header.number("samples", signal)), "BAD" in _flags(header, signal)
+        check_size(len(signals), size * n_records)
+        sfreq = float(size / Fraction(repr(seconds)))
+        channels.append(Channel(label, kind, unit, sfreq, size * n_records, bad=bad))
+    mapped = np.asarray(np.memmap(path, np.uint8, "r", len(header.raw)))
+    records = mapped[: n_records * edges[-1]].reshape(n_records, -1)
+    starts, events = _read_annotations(header, records)
+    finest = min(1 / channel.sfreq for channel in channels)
+    gaps = np.flatnonzero(np.abs(np.diff(starts) - seconds) > finest / 2) + 1
+    trailer = bytes(mapped[records.size :]) if n_records == header.n_records else b""
+    suffix = ".edf" if header.width == 2 else ".bdf"
+    references = [flag for s in signals for flag in _flags(header, s) if flag.startswith("REF:")]
+    recording = Recording.from_store(
+        _EdfSamples(header, records, signals),
+        channels,
+        events,
+        [*(gaps * seconds).tolist(), *_pauses(header, records)],
+        subject=header.subject,
+        started=header.started,
+        reference=tuple(references[0][4:].split("+")) if references else (),
+        interpolated=tuple(
+            header.text("label", s) for s in signals if "INTERPOLATED" in _flags(header, s)
+        ),
+    )
+    return _EdfOrigin(suffix, (path,), header, records, trailer, signals, starts).attached_to(
+        recording
+    )
+
+
+def _flags(header: Header, signal: int) -> list[str]:
+    return header.text("prefiltering", signal).split()
+
+
+def _whole_records(header: Header, size: int, record: int) -> int:
+    """Count the records. A recorder that crashed leaves a count that is too low, or none."""
+    (held, rest), claimed = divmod(size, record), header.n_records
+    if claimed > held or not held:
+        raise ValueError(f"is truncated: the header claims {claimed} records, and it holds {held}")
+    if claimed != held and (claimed != -1 or rest):
+        warn(
+            f"the header claims {claimed} records, as after a crash of the recorder; all {held} "
+            f"whole ones were read{', and a part of one more was not' * bool(rest)}"
+        )
+    return held
+
+
+def _pauses(header: Header, records: np.ndarray) -> list[float]:
+    """Return the times at which a BioSemi recording was resumed."""
+    edges, times = header.byte_edges(), []
+    for signal in filter(header.is_status, range(header.count)):
+        flags = records[:, edges[signal] + 2 : edges[signal + 1] : 3] & (RESUMED_BIT >> 16)
+        rises = np.flatnonzero(np.diff(flags.ravel().view(np.int8)) > 0) + 1
+        times += (rises / flags.shape[1] * header.record_seconds).tolist()
+    return times
+
+
+def _read_annotations(header: Header, records: np.ndarray) -> tuple[np.ndarray, list[Event]]:
+    """Return each record's time, and the events with their onsets counted in recorded time."""
+    edges, seconds = header.byte_edges(), header.record_seconds
+    starts, found = np.arange(len(records)) * seconds, []
+    for place, signal in enumerate(filter(header.is_annotations, range(header.count))):
+        for record, data in enumerate(records[:, edges[signal] : edges[signal + 1]]):
+            entries = list(parse_annotations(data.tobytes().rstrip(b"\0")))
+            if place == 0 and entries and not entries[0][2]:
+                starts[record] = entries[0][0]
+            found += [entry for entry in entries if entry[2]]
+    if header.raw[195:197] != b"+D":  # a continuous file's stamps may jitter, or be left at 0
+        starts = starts[0] + np.arange(len(records)) * seconds
+
+    def recorded(time: float) -> float:
+        record = max(int(np.searchsorted(starts, time + 1e-9)) - 1, 0)
+        within = time - starts[record]
+        return float(
+            record * seconds + (min(within, seconds) if record < len(starts) - 1 else within)
+        )
+
+    return starts, [
+        Event(
+            text,
+            round(recorded(onset), 9),
+            round(max(recorded(onset + length) - recorded(onset), 0), 9),
+        )
+        for onset, length, text in sorted(found, key=lambda entry: entry[0])
+    ]

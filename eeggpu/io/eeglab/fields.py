@@ -1,0 +1,231 @@
+"""The meaning of EEGLAB's fields. Latencies and channel numbers there count from 1."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eeggpu._errors import warn
+from eeggpu.io import conversion
+from eeggpu.io.eeglab import matlab
+from eeggpu.io.eeglab.events import Fields, add_events, move_events, read_events
+from eeggpu.io.origin import Origin
+from eeggpu.recording.channel_types import channel_types
+from eeggpu.recording.channels import Channel
+from eeggpu.recording.electrodes import in_metres
+from eeggpu.recording.events import BAD_SEGMENT, Event
+from eeggpu.recording.ica import Ica
+from eeggpu.recording.model import Recording
+from eeggpu.recording.samples import ArraySamples
+
+STALE_SPECTRA = ("icspectra", "icfreqs", "specdata", "specicaact")
+
+
+def as_matrix(values: np.ndarray) -> np.ndarray:
+    """Put epochs last, as EEGLAB does."""
+    return values if values.ndim == 2 else values.transpose(1, 2, 0)
+
+
+def as_recording(fields: Fields, values: np.ndarray, epoched: bool) -> Recording:
+    """Return the recording that a set's fields describe, over (n_epochs, n_channels, n_times)."""
+    sfreq, (n_epochs, count, n_times) = matlab.scalar(fields["srate"]), values.shape
+    if not 0 < sfreq < np.inf:
+        raise ValueError(f"its sampling rate is {sfreq:g}")
+    locations = (matlab.records(fields.get("chanlocs")) + [{}] * count)[:count]
+    names = [matlab.text(item.get("labels", "")) or f"E{n}" for n, item in enumerate(locations, 1)]
+    kinds = channel_types(names, None, [matlab.text(item.get("type", "")) for item in locations])
+    channels = [
+        Channel(name, kind, "" if kind in ("stim", "misc") else "µV", sfreq, n_times)
+        for name, kind in zip(names, kinds, strict=True)
+    ]
+    with np.errstate(invalid="ignore"):
+        positions = _positions(locations, fields)
+    recording = Recording.from_store(
+        ArraySamples(values if epoched else values[0]),
+        channels,
+        read_events(fields, sfreq, n_times, n_epochs if epoched else None),
+        n_epochs=n_epochs if epoched else None,
+        tmin=matlab.scalar(fields.get("xmin"), 0) if epoched else 0.0,
+        ica=ica_of(fields, count),
+        subject=matlab.text(fields.get("subject", "")) or None,
+    )
+    notes = next(iter(matlab.records(fields.get("etc"))), {}).get("eeggpu", "")
+    return conversion.with_channel_notes(recording.with_positions(positions), matlab.text(notes))
+
+
+def ica_of(fields: Fields, count: int) -> Ica | None:
+    """Return the set's decomposition, if its matrices fit each other and the channels."""
+    weights, sphere, inverse, numbers = (
+        np.atleast_2d(matlab.array(fields.get(name)).astype(float))
+        for name in ("icaweights", "icasphere", "icawinv", "icachansind")
+    )
+    if not weights.size:
+        return None
+    unmixing = weights @ sphere if sphere.size and weights.shape[1] == sphere.shape[0] else weights
+    channels = np.nan_to_num(numbers).ravel().astype(int) - 1 if numbers.size else np.arange(count)
+    if (
+        (sphere.size and weights.shape[1] != sphere.shape[0])
+        or len(channels) != unmixing.shape[1]
+        or not 0 <= channels.min() <= channels.max() < count
+        or not np.isfinite(unmixing).all()
+    ):
+        warn("its ICA matrices do not fit each other or the channels, and are not used")
+        return None
+    mixing = inverse if inverse.shape == unmixing.T.shape else np.linalg.pinv(unmixing)
+    return Ica(unmixing, mixing, tuple(channels.tolist()))
+
+
+def activations(recording: Recording) -> np.ndarray:
+    """Return the components' time courses, with epochs last."""
+    assert recording.ica is not None
+    return as_matrix(recording.ica.unmixing @ recording.read(recording.ica.channels))
+
+
+def update(fields: Fields, recording: Recording, origin: Origin) -> None:
+    """Bring all fields but the samples up to date with what was done to a recording."""
+    before = origin.as_read
+    if recording.ica is not before.ica:
+        set_ica(fields, recording.ica, np.ones((len(recording.channels), 1)))
+    if origin.changed(recording):
+        old = matlab.array(fields.get("icaact"))
+        if old.size:
+            fields["icaact"] = (
+                activations(recording).astype(old.dtype) if recording.ica else matlab.EMPTY
+            )
+        fields.update({k: matlab.EMPTY for k in STALE_SPECTRA if matlab.array(fields.get(k)).size})
+    if origin.resampled(recording):
+        set_times(fields, recording)
+        move_events(fields, recording, recording.sfreq / before.sfreq)
+    note_channels(fields, recording, before)
+    add_events(fields, recording, origin.added(recording))
+    add_history(fields, recording.history)
+
+
+def add_history(fields: Fields, lines: Sequence[str]) -> None:
+    """Append lines to the history, which is a text or has a cell for each command."""
+    if lines:
+        history = [*matlab.lines(fields.get("history", "")), *lines]
+        cells = matlab.array(fields.get("history")).dtype == object
+        fields["history"] = matlab.cell(history) if cells else matlab.value_of("\n".join(history))
+
+
+def note_channels(fields: Fields, recording: Recording, before: Recording | None) -> None:
+    """State bad and interpolated channels in ``etc``, the reference, and any added channel."""
+    known = len(before.channels) if before else len(recording.channels)
+    locations = matlab.records(fields.get("chanlocs"))
+    changed = recording.reference != (before.reference if before else ())
+    if len(recording.channels) > known:
+        locations += [{"labels": c.name} for c in recording.channels[len(locations) : known]]
+        locations += map(_location, recording.channels[known:])
+        fields["nbchan"] = matlab.value_of(len(recording.channels))
+    if changed:
+        reference = " ".join(recording.reference)
+        fields["ref"] = matlab.value_of("average" if reference == "average" else "common")
+        for location, channel in zip(locations, recording.channels, strict=False):
+            location["ref"] = reference if channel.type == "eeg" else location.get("ref", "")
+    if locations and (changed or len(recording.channels) > known):
+        fields["chanlocs"] = matlab.struct(locations)
+    if conversion.channel_notes(recording) != (conversion.channel_notes(before) if before else ""):
+        etc = next(iter(matlab.records(fields.get("etc"))), {})
+        fields["etc"] = matlab.struct([{**etc, "eeggpu": conversion.channel_notes(recording)}])
+
+
+def set_times(fields: Fields, recording: Recording) -> None:
+    """State the rate and the times of the samples."""
+    channel = recording.channels[0]
+    times = recording.tmin + np.arange(channel.n_times) / channel.sfreq
+    if recording.n_epochs is None:
+        times += matlab.scalar(fields.get("xmin"), 0)
+    values = {"srate": channel.sfreq, "pnts": channel.n_times, "xmin": times[0], "xmax": times[-1]}
+    fields.update(
+        {name: matlab.value_of(value) for name, value in values.items()}, times=1000 * times[None]
+    )
+
+
+def set_ica(fields: Fields, ica: Ica | None, scales: np.ndarray) -> None:
+    """Store a decomposition, or clear the old one. `scales` take channels to the set's unit."""
+    if ica is None:
+        fields.update(
+            dict.fromkeys(
+                ("icaweights", "icasphere", "icawinv", "icachansind", "icaact"), matlab.EMPTY
+            )
+        )
+        return
+    own = scales[list(ica.channels)]
+    fields["icaweights"], fields["icawinv"] = ica.unmixing / own.T, ica.mixing * own
+    fields["icasphere"], fields["icachansind"] = np.eye(len(own)), np.array([ica.channels]) + 1.0
+
+
+def _location(channel: Channel) -> Fields:
+    """Return a channel's entry. EEGLAB's X is the nose and its Y the left, here in millimetres."""
+    right, x, z = 1000 * np.array(channel.position)
+    turn, rise = np.degrees([np.arctan2(-right, x), np.arctan2(z, np.hypot(x, right))])
+    place = {"theta": -turn, "radius": 0.5 - rise / 180, "X": x, "Y": -right, "Z": z}
+    place |= {"sph_theta": turn, "sph_phi": rise, "sph_radius": np.linalg.norm([x, right, z])}
+    known = place if np.isfinite(z) else dict.fromkeys(place, matlab.EMPTY)
+    return {"labels": channel.name, "type": channel.type.upper(), **known}
+
+
+def _positions(locations: list[Fields], fields: Fields) -> np.ndarray:
+    """Return positions in the head frame, from the polar form if there is no other."""
+    x, y, z, theta, radius = np.array(
+        [
+            [matlab.scalar(item.get(key)) for key in ("X", "Y", "Z", "theta", "radius")]
+            for item in locations
+        ]
+    ).T
+    if not np.isfinite(x).any():
+        tilt, turn = np.pi * radius, np.radians(-theta)
+        x, y, z = np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)
+    nose = matlab.text(
+        next(iter(matlab.records(fields.get("chaninfo"))), {}).get("nosedir", "")
+    ).upper()
+    right, front = {"-X": (y, -x), "+Y": (x, y), "-Y": (-x, -y)}.get(nose, (-y, x))
+    return in_metres(np.c_[right, front, z])
+
+
+def default_fields(recording: Recording) -> Fields:
+    """Return the fields that EEGLAB expects of every set, with no samples, events or ICA."""
+    texts = (
+        "setname filename datfile filepath group condition comments splinefile icasplinefile "
+        "history"
+    )
+    empties = (
+        "session urchanlocs event urevent eventdescription epoch epochdescription reject stats "
+        "specdata specicaact dipfit etc icaact"
+    )
+    fields: Fields = {
+        "subject": recording.subject or "",
+        "nbchan": len(recording.channels),
+        "trials": recording.n_epochs or 1,
+        "chanlocs": matlab.struct(map(_location, recording.channels)),
+        "chaninfo": matlab.struct([{"nosedir": "+X"}]),
+        "ref": "common",
+        "saved": "yes",
+        **dict.fromkeys(texts.split(), ""),
+        **dict.fromkeys(empties.split(), matlab.EMPTY),
+    }
+    fields = {name: matlab.value_of(value) for name, value in fields.items()}
+    set_times(fields, recording)
+    set_ica(fields, None, matlab.EMPTY)
+    return fields
+
+
+def new_fields(recording: Recording, path: Path) -> Fields:
+    """Return the fields of a new set, whose samples lie in an ``.fdt`` file."""
+    samples = path.with_suffix(".fdt").name
+    names = {"setname": path.stem, "filename": path.name, "data": samples, "datfile": samples}
+    fields = default_fields(recording) | {k: matlab.value_of(name) for k, name in names.items()}
+    set_ica(fields, recording.ica, conversion.scales_to(recording, 1e-6))
+    note_channels(fields, recording, None)
+    events = conversion.events_with_joins(conversion.with_trigger_events(recording), "boundary")
+    # Every epoch needs an event, or readers cannot tell them apart.
+    bare = set(range(recording.n_epochs or 0)) - {e.epoch for e in events if e.label != BAD_SEGMENT}
+    add_events(
+        fields,
+        recording,
+        events + [Event("epoch", max(-recording.tmin, 0), epoch=e) for e in sorted(bare)],
+        original=True,
+    )
+    add_history(fields, recording.history)
+    return fields

@@ -1,0 +1,94 @@
+"""What a channel holds, by its declared type, its unit and its label. Every reader asks here."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from eeggpu.recording.channels import volts_per_unit
+
+# These match whole words of a label, once capitals, digits and signs have been made spaces.
+_TRIGGER = re.compile(
+    r"\b(status|d?trig\w*|trg|sti|stim\w*|mark(ers?)?|mkr|events?|ttl|sync|din)\b"
+)
+_SENSOR = re.compile(
+    r"\b(resp(?!on)\w*|temp(erature)?|gsr|eda|plet\w*|ppg|pulse\w*|s[ap] ?o 2|osat|co 2|etco 2|"
+    r"acc(el\w*|[xyz])?|gyro\w*|magnetometer|mag ?[xyz]|quat\w*|[xyz] (dir|axis)|erg \d+|photo\w*|"
+    r"audio|mic(rophone)?|gaze|pupil\w*|misc|aux|dc \d+|counter|count|packet\w*|sample\w*|"
+    r"time ?stamp|time|clock|batt\w*|cq|interpolated|validation|impedances?|"
+    r"airflow|flow|thermistor|snor\w*|thorax|abdo\w*|position|heart ?rate)\b"
+)
+_ELECTRODE = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|a|m|cb) ?(z|\d\d?( h)?)\b|e \d+\b")
+_NAMED = {"seeg": "seeg", "ecog": "ecog", "dbs": "dbs", "eeg": "eeg", "eog": "eog", "ecg": "ecg"}
+_NAMED |= {"ekg": "ecg", "emg": "emg"}
+# Words for sensors that also name places in the brain; the contacts that make a depth electrode.
+_ALSO_ANATOMY, FEWEST_CONTACTS = ("acc", "temp"), 4
+_NOT_SHAFTS = re.compile(
+    r"[a-z]|eeg|ch\w*|exg?|aux|misc|dc|bip|trig\w*|e[mco]g|din|fp|af|f[tc]|[tc]p|po"
+)
+
+
+def _words(text: str) -> str:
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)", " ", text[:200])
+    return re.sub(r"[\W_]+", " ", text).strip().lower()
+
+
+def depth_contacts(labels: Sequence[str]) -> list[bool]:
+    """Mark the labels that number the contacts along shafts, such as ``HIP1`` to ``HIP8``."""
+    shafts: dict[str, set[int]] = defaultdict(set)
+    found = [
+        re.match(r"(?:(?:pol|s?eeg) )?([a-z]+(?: [a-z])?) (\d{1,2})\b", _words(text))
+        for text in labels
+    ]
+    for match in filter(None, found):
+        if not _NOT_SHAFTS.fullmatch(match[1]) and (
+            match[1] in _ALSO_ANATOMY or not _SENSOR.search(match[0])
+        ):
+            shafts[match[1]].add(int(match[2]))
+    long = {
+        name for name, numbers in shafts.items() if numbers >= set(range(1, FEWEST_CONTACTS + 1))
+    }
+    return [bool(match and match[1] in long and len(long) > 1) for match in found]
+
+
+def channel_types(
+    labels: Sequence[str], units: Sequence[str] | None = None, declared: Sequence[str] | None = None
+) -> list[str]:
+    """Classify a recording's channels. Without `units`, as in some formats, EEG is the default.
+
+    A declared type wins, except for EEG, which many programs give to whatever they do not know.
+    """
+    count = len(labels)
+    stated: Sequence[str | None] = units or [None for _ in labels]
+    each = zip(
+        labels,
+        stated,
+        declared or [""] * count,
+        depth_contacts(labels),
+        strict=True,
+    )
+    return [_judge(_words(label), unit, _words(kind), depth) for label, unit, kind, depth in each]
+
+
+def _named(text: str) -> str | None:
+    return next(
+        (kind for word, kind in _NAMED.items() if re.search(rf"\b[hvlr]?{word}", text)), None
+    )
+
+
+def _judge(label: str, unit: str | None, declared: str, depth: bool) -> str:
+    if _TRIGGER.search(declared) or (_TRIGGER.search(label) and not depth):
+        return "stim"
+    if (unit and unit.strip() and volts_per_unit(unit) is None) or _SENSOR.search(declared):
+        return "misc"
+    if _named(declared) not in (None, "eeg"):
+        return str(_named(declared))
+    body = re.sub(r"^(eeg|pol) ", "", label)  # some recorders start every label so
+    if _named(body):
+        return str(_named(body))
+    if _SENSOR.search(label) and not depth and not _ELECTRODE.match(body):
+        return "misc"
+    if unit is None or _named(declared) or label.startswith("eeg") or _ELECTRODE.match(label):
+        return "eeg"
+    if not unit.strip() and not depth:
+        return "misc"
+    return "eeg" if re.fullmatch(r"(ch\w*|[a-h])? ?\d+", label) else "bio"

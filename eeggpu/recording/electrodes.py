@@ -1,0 +1,104 @@
+"""Where electrodes are: making a file's positions sound, and finding them from 10-20 names."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from eeggpu.recording.model import Recording
+
+HEAD_RADIUS = 0.095  # metres
+OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "a1": "m1", "a2": "m2"}
+# The rows of the 10-5 system from the nasion to the inion, with their names over the temples.
+ROWS = "n nfp fp afp af aff f ffc/fft fc/ft fcc/ftt c/t ccp/ttp cp/tp cpp/tpp p ppo po poo o oi i"
+
+
+def in_metres(places: np.ndarray) -> np.ndarray:
+    """Return a file's positions, (n, 3), which may be in any unit, with NaN for placeholders."""
+    places = np.where(np.isfinite(places).all(axis=1, keepdims=True), places, 0.0)
+    _, kind, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    known = places.any(axis=1) & (counts[kind.ravel()] <= 2)
+    if not known.any():
+        return np.full(places.shape, np.nan)
+    radius = np.median(np.linalg.norm(places[known], axis=1))
+    scale = 1e-3 if radius > 25 else 1e-2 if radius > 2.5 else HEAD_RADIUS if radius > 0.25 else 1
+    return np.where(known[:, None], places * scale, np.nan)
+
+
+def _on_sphere(from_top: float, from_nose: float) -> np.ndarray:
+    """Return the unit vector at these angles in degrees; positive turns to the right."""
+    tilt, turn = np.radians([from_top, from_nose])
+    return np.array([np.sin(tilt) * np.sin(turn), np.sin(tilt) * np.cos(turn), np.cos(tilt)])
+
+
+def _along_arc(middle: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:
+    """Go a share of the way from the midline to `end`, on the circle through both ends."""
+    down = (end - middle) * [0, 1, 1]
+    depth = np.linalg.norm(down)
+    radius = (end[0] ** 2 + depth**2) / (2 * depth)
+    angle = share * np.arctan2(end[0], radius - depth)
+    return middle + radius * ((1 - np.cos(angle)) * down / depth + np.sin(angle) * np.eye(3)[0])
+
+
+@cache
+def standard_positions() -> dict[str, np.ndarray]:
+    """Return the 10-5 system on a sphere (Oostenveld and Praamstra), by names in lower case.
+
+    Fpz, T8 and Oz lie on the equator, and the ring of Nz, T10 and Iz a tenth of the arc below.
+    """
+    right = {"m2": _on_sphere(118, 112), "cb2": _on_sphere(112, 150)}
+    for row, names in enumerate(ROWS.split()):
+        inner, outer = names.split("/")[0], names.split("/")[-1]
+        middle = right[f"{inner}z"] = _on_sphere((10 - row) * 11.25, 0)
+        if not 2 < row < 18:  # these rows lie on their ring
+            for name, turn in (("2", 18), ("2h", 9)):
+                right[inner + name] = _on_sphere(
+                    abs(10 - row) * 11.25, turn if row < 10 else 180 - turn
+                )
+            continue
+        for place in range(1, 11):
+            name = f"{outer if place > 6 else inner}{place + place % 2}{'h' * (place % 2)}"
+            ring = _on_sphere(90 + 11.25 * max(place - 8, 0), 9 * row)
+            right[name] = ring if place >= 8 else _along_arc(middle, ring, place / 8)
+    left = {
+        re.sub(r"\d+", lambda number: str(int(number[0]) - 1), name): place * [-1, 1, 1]
+        for name, place in right.items()
+    }
+    return {name: place * HEAD_RADIUS for name, place in (left | right).items()}
+
+
+def electrodes_in(label: str) -> tuple[str, str]:
+    """Return the electrode that a label names and the one it is against, in lower case."""
+    plain = re.sub(r"^\s*(eeg|pol)[\s_:-]*(?=[a-z])", "", label.lower()).strip(" .")
+    first, second = [*re.split(r"\s*[-:_/]\s*", plain), ""][:2]
+    return OLD_NAMES.get(first, first), OLD_NAMES.get(second, second)
+
+
+def positions_by_name(labels: Sequence[str]) -> np.ndarray:
+    """Return the positions of 10-20 names, (n, 3), if they are most of the cap; else NaN."""
+    known, names = standard_positions(), [electrodes_in(label)[0] for label in labels]
+    # Numbered caps and shafts, such as C1 to C8, hold names that the system has, but not C7.
+    numbered = {name[:-1] for name in names if re.fullmatch(r"(c|cp|fc|a|o|fp|m|i)[78]", name)}
+    found = [name in known and name.rstrip("0123456789") not in numbered for name in names]
+    if 2 * sum(found) <= len(names) or len({name.rstrip("0123456789") for name in names}) < 2:
+        return np.full((len(names), 3), np.nan)
+    return np.array(
+        [known[name] if ok else [np.nan] * 3 for name, ok in zip(names, found, strict=True)]
+    )
+
+
+def is_bipolar(labels: Sequence[str]) -> bool:
+    """Tell whether most labels name two electrodes, with no one reference for them all."""
+    pairs = [electrodes_in(label) for label in labels]
+    against = [second for _, second in pairs if re.fullmatch(r"[a-z']+(\d+|z)", second)]
+    return 2 * len(against) > len(pairs) and len(set(against) - {"m1", "m2"}) > 1
+
+
+def scalp_positions(recording: Recording, picks: Sequence[int]) -> np.ndarray:
+    """Return the positions of some channels: the recording's own, or else those of their names."""
+    own = in_metres(recording.positions[list(picks)])
+    labels = [recording.channels[index].name for index in picks]
+    if np.isfinite(own).any() or is_bipolar(labels):
+        return own
+    return positions_by_name(labels)
