@@ -106,7 +106,10 @@ def detrend(
     r : numpy.ndarray, shape (n_times * n_trials, n_regressors)
         The basis: powers of a line from -1 to 1, or sines and cosines in turn.
     """
-    basis = "polynomials" if basis is None else basis
+    if basis is None or isinstance(basis, str):
+        basis = {None: "polynomials", "polynomial": "polynomials", "sinusoid": "sinusoids"}.get(
+            basis, basis
+        )
     robust.check_options(order, basis, threshold, n_iter, None)
     rows, shape = _rows("x", x), np.shape(x)
     weights, line = _weight_rows(w, shape), np.linspace(-1, 1, rows.shape[1])

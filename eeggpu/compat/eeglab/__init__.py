@@ -12,7 +12,7 @@ from eeggpu.compat.eeglab._ar import (
     plotnoise0,
     walkForwardEstimate,
 )
-from eeggpu.compat.eeglab._cleanline import cleanline
+from eeggpu.compat.eeglab._cleanline import cleanline, pop_cleanline
 from eeggpu.compat.eeglab._filters import butterfilt, robust_locdetrend
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "markbadsegment",
     "modelOrder",
     "plotnoise0",
+    "pop_cleanline",
     "robust_locdetrend",
     "walkForwardEstimate",
 ]

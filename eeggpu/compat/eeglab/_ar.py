@@ -1,14 +1,19 @@
 """The autoregressive bad-segment detector. A signal is a vector, or channels by samples."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eeggpu.algorithms import checks
-from eeggpu.algorithms.artifacts.autoregression import ARModel, fit_ar
+from eeggpu.algorithms.artifacts.autoregression import ARModel, fitted_model
 from eeggpu.algorithms.artifacts.segments import BadSegments, find_bad_segments
-from eeggpu.compat.eeglab._dataset import as_recording, from_one, show, switch
+from eeggpu.compat.eeglab._arguments import from_one, plain, switch, whole
+from eeggpu.compat.eeglab._dataset import as_recording, show
+from eeggpu.recording.model import Recording
 from eeggpu.report import plot_ar_errors, plot_bad_segments
+
+PINK = (1.0, 0.8, 1.0)
 
 
 def _signal(data: Any) -> np.ndarray:
@@ -18,9 +23,9 @@ def _signal(data: Any) -> np.ndarray:
 
 
 def fitAr(data: Any, sampleTime: float, maxOrder: int) -> ARModel:
-    """Fit the best model up to `maxOrder`. `sampleTime`, in seconds, does not affect it."""
-    checks.positive("sampleTime", sampleTime)
-    return fit_ar(_signal(data), maxOrder)
+    """Fit the best model up to `maxOrder`, with no mean removed. `sampleTime` (s) has no effect."""
+    checks.positive("sampleTime", plain(sampleTime))
+    return fitted_model(_signal(data).astype(float), whole(maxOrder), (), centred=False)
 
 
 def modelOrder(model: ARModel) -> Any:
@@ -29,32 +34,87 @@ def modelOrder(model: ARModel) -> Any:
 
 
 def walkForwardEstimate(model: ARModel, data: Any) -> np.ndarray:
-    """Predict each sample from those before it, in the shape and unit of `data`."""
-    return np.reshape(model.predict(_signal(data)), np.shape(data))
+    """Predict samples ``order + 1`` to N from those before, with no mean removed.
+
+    A row or a column stays one. For several channels, `order` is the highest of theirs.
+    """
+    x, order = checks.real_array("data", _signal(data)), int(np.max(model.order))
+    count = x.shape[-1] - order
+    if count < 1:
+        raise ValueError(f"data has {x.shape[-1]} samples, and the model needs {order} before one")
+    terms = (model.coef[..., k, None] * x[..., order - 1 - k :][..., :count] for k in range(order))
+    estimate = sum(terms, np.zeros((*x.shape[:-1], count)))
+    return (
+        estimate.reshape(-1, 1)
+        if np.shape(data)[1:] == (1,)
+        else estimate.reshape(*np.shape(data)[:-1], -1)
+    )
 
 
-def errorsOfWalkForward(model: ARModel, data: Any) -> np.ndarray:
-    """Return the absolute errors of `walkForwardEstimate`, in the shape and unit of `data`."""
-    return np.reshape(model.errors(_signal(data)), np.shape(data))
+def errorsOfWalkForward(model: Any, data: Any) -> np.ndarray:
+    """Return absolute errors of prediction, in the unit of the data.
+
+    Called as the original, with ``(data, estimate)``, it gives (N - order, 2): each error and its
+    sample, from 1. With ``(model, data)`` it gives `eeggpu.ARModel.errors`, shaped as `data`.
+    """
+    if isinstance(model, ARModel):
+        return np.reshape(model.errors(_signal(data)), np.shape(data))
+    values, estimate = _signal(model), _signal(data)
+    if values.ndim != 1 or estimate.ndim != 1 or len(estimate) > len(values):
+        raise ValueError(
+            f"data has shape {values.shape} and the estimate {estimate.shape}; pass one channel, "
+            "and then its estimate, which is shorter"
+        )
+    samples = np.arange(len(values) - len(estimate), len(values))
+    return np.c_[np.abs(values[samples].astype(float) - estimate), samples + 1]
 
 
-def cullErrors(errors: Any, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `errors` of one signal that exceed `threshold`, and their samples, from 1."""
+def cullErrors(errors: Any, threshold: float) -> Any:
+    """Keep the large errors.
+
+    Of the original's table, (n, 2), it keeps the rows whose error is at least `threshold`. Of a
+    vector, (1, 2) included, it returns the errors above it, and their samples from 1.
+    """
+    threshold = checks.number("threshold", plain(threshold))
+    if np.shape(errors)[1:] == (2,) and len(errors) != 1:
+        table = np.asarray(errors)
+        return table[table[:, 0] >= threshold]
     errors = _signal(errors)
     if errors.ndim != 1:
         raise ValueError(f"errors has shape {errors.shape}; pass those of one channel")
-    over = np.flatnonzero(errors > checks.number("threshold", threshold))
+    over = np.flatnonzero(errors > threshold)
     return errors[over], over + 1
 
 
-def markbadsegment(
-    model: ARModel, data: Any, dur: float, srate: float, n_var: float, *, rule: str = "original"
-) -> np.ndarray:
-    """Mark segments of `dur` seconds, ``([n_channels,] n_segments)``, at `srate` Hz.
+def _winrej(rej: Any, rejE: Any, pnts: Any, color: Any) -> np.ndarray:
+    marked, pnts = np.ravel(rej) != 0, checks.integer("pnts", whole(pnts), 1, 2**32)
+    channels = np.atleast_2d(rejE) if np.size(rejE) else np.empty((0, len(marked)))
+    if channels.shape[1:] != marked.shape or np.size(color) != 3:
+        raise ValueError(
+            f"rej has {len(marked)} segments, so rejE must be (channels, {len(marked)}), not "
+            f"{channels.shape}; and color must be three numbers"
+        )
+    starts = pnts * np.arange(len(marked))
+    colours = np.where(marked[:, None], np.ravel(color), 1.0)
+    return np.c_[starts, starts + pnts - 1, colours, channels.T]
 
-    By the original rule, a segment is bad if an error reaches its mean plus `n_var` standard
-    deviations. That marks nearly all of real EEG; ``rule="robust"`` does not.
+
+def markbadsegment(
+    model: Any, data: Any, dur: Any, srate: Any, n_var: Any = None, *, rule: str = "original"
+) -> np.ndarray:
+    """Make rows for ``eegplot``, or mark segments.
+
+    Called as the original, with ``(rej, rejE, pnts, color)``, it gives a row for every segment:
+    first and last sample from 0, the colour or white, and a 0 or 1 for each channel.
+
+    With a model first, it marks segments of `dur` seconds at `srate` Hz, ``([n_channels,]
+    n_segments)``. By the original rule, a segment is bad if an error reaches its mean plus `n_var`
+    standard deviations. That marks nearly all of real EEG; ``rule="robust"`` does not.
     """
+    if isinstance(model, ARModel) == (n_var is None):
+        raise TypeError("give (rej, rejE, pnts, color), or (model, data, dur, srate, n_var)")
+    if n_var is None:
+        return _winrej(model, data, dur, srate)
     bad = find_bad_segments(_signal(data), srate, duration=dur, model=model, n_std=n_var, rule=rule)
     return np.asarray(bad.by_channel)
 
@@ -70,7 +130,7 @@ def plotnoise0(
     *,
     rule: str = "original",
 ) -> BadSegments:
-    """Mark bad segments, and show the traces with the marks.
+    """Mark bad segments, and show all channels with the marks.
 
     Parameters
     ----------
@@ -89,13 +149,16 @@ def plotnoise0(
         Its ``winrej()`` gives the rows for EEGLAB's ``eegplot``.
     """
     recording = as_recording(EEG)
+    dur, srate, n_var = plain(dur), plain(srate, recording.channels[0].sfreq), plain(n_var)
+    nchan = nchan if np.size(nchan) else len(recording.channels)
     chosen = from_one("nchan", nchan, len(recording.channels))
-    chosen = list(range(chosen[0] + 1)) if np.ndim(nchan) == 0 else chosen
+    if np.ndim(nchan) != 1 and len(chosen) == 1:
+        chosen = list(range(chosen[0] + 1))
     x, joins = recording.get_data(chosen), recording.join_samples(chosen[0])
     bad = find_bad_segments(
         x, srate, duration=dur, model=model, n_std=n_var, rule=rule, joins=joins
     )
-    plot_bad_segments(x, bad, ch_names=[recording.ch_names[index] for index in chosen])
+    _draw(recording, chosen, bad)
     if switch("plotmodel", plotmodel):
         first = ARModel(
             np.reshape(model.coef, (-1, model.coef.shape[-1]))[0],
@@ -104,3 +167,16 @@ def plotnoise0(
         plot_ar_errors(x.reshape(-1, x.shape[-1])[0], first, srate)
     show()
     return bad
+
+
+def _draw(recording: Recording, judged: list[int], bad: BadSegments) -> None:
+    rate = recording.channels[judged[0]].sfreq
+    drawn = [index for index, channel in enumerate(recording.channels) if channel.sfreq == rate]
+    marks = np.zeros((len(drawn), len(bad.whole)), bool)
+    marks[[drawn.index(index) for index in judged]] = bad.by_channel
+    names = [recording.ch_names[index] for index in drawn]
+    figure = plot_bad_segments(
+        recording.get_data(drawn), replace(bad, by_channel=marks), ch_names=names
+    )
+    for bar in figure.axes[0].patches:
+        bar.set_color(PINK)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import suggestion
+from eeggpu._errors import suggestion, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.lines.line_fit import fit_lines
 from eeggpu.algorithms.lines.spectra import multitaper_spectrum
 from eeggpu.algorithms.lines.tapers import SHORTEST_WINDOW
-from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, from_one, literal, show, switch
+from eeggpu.compat.eeglab._arguments import from_one, is_empty, literal, plain, switch, whole
+from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, show, signal_channels
 from eeggpu.recording.model import Recording
 from eeggpu.report import plot_f_statistic, plot_overlap, plot_spectra
 from eeggpu.steps import CleanLine
@@ -22,6 +23,7 @@ OPTIONS: dict[str, tuple[Any, str]] = {
     "ScanForLines": (True, "scanforlines"),
     "LineAlpha": (0.01, "p"),
     "Bandwidth": (None, "bandwidth"),
+    "TaperBandWidth": (None, "taperbandwidth"),
     "SignalType": ("Channels", "sigtype"),
     "ChanCompIndices": (None, "chanlist"),
     "SlidingWinLength": (None, "winsize"),
@@ -35,6 +37,14 @@ OPTIONS: dict[str, tuple[Any, str]] = {
     "Version": (2, "version"),
     "Detrend": (False, "detrend"),
 }
+OTHER_NAMES = {
+    "alpha": "LineAlpha",
+    "chantype": "SignalType",
+    "chancomps": "ChanCompIndices",
+    "verbositylevel": "VerboseOutput",
+}
+LISTS = ("LineFrequencies", "ChanCompIndices")
+NARROWEST = 3  # bandwidth times window; less gives one taper, and so no test
 
 
 def _options(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
@@ -43,33 +53,47 @@ def _options(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, 
     pairs = arguments[1:] if arguments and isinstance(arguments[0], Mapping) else arguments
     if len(pairs) % 2:
         raise TypeError("options must come as names and values in turn")
-    spelled = {name.lower(): name for name in OPTIONS} | {
-        short: name for name, (_, short) in OPTIONS.items()
-    }
+    spelled = {name.lower(): name for name in OPTIONS} | OTHER_NAMES
+    spelled |= {short: name for name, (_, short) in OPTIONS.items()}
     g = {name: default for name, (default, _) in OPTIONS.items()}
     for key, value in [*given, *zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]:
-        if str(key).lower() == "newversion":
-            key, value = "Version", 1 + switch(key, value)
-        if str(key).lower() not in spelled:
-            raise TypeError(f"unknown option {key!r}{suggestion(str(key), OPTIONS)}")
-        g[spelled[key.lower()]] = value
+        word = str(key).lower()
+        if word == "newversion":
+            g["Version"] = 1 + switch(key, value, True)
+        elif word in spelled:
+            name = spelled[word]
+            g[name] = value if name in LISTS else plain(value, OPTIONS[name][0])
+        elif word != "arg_direct":  # the original keeps this in its `g`, for its own parser
+            raise TypeError(f"unknown option {key!r}{suggestion(str(key), [*OPTIONS, *spelled])}")
     return g
 
 
-def _step(g: dict[str, Any], components: tuple[int, ...] | bool) -> CleanLine:
-    first = checks.integer("Version", g["Version"], 1, 2) == 1
+def _step(g: dict[str, Any], components: tuple[int, ...] | bool, seconds: float) -> CleanLine:
+    """Make the step for stretches of `seconds`."""
+    first = checks.integer("Version", whole(g["Version"]), 1, 2) == 1
     scan, lines = switch("ScanForLines", g["ScanForLines"]), g["LineFrequencies"]
-    named = lines is not None and np.size(lines) > 0
-    bandwidth = g["Bandwidth"] or max(2.0, 4 / g["SlidingWinLength"])
+    window = checks.positive("SlidingWinLength", g["SlidingWinLength"])
+    shaping = "Bandwidth" if first or g["TaperBandWidth"] is None else "TaperBandWidth"
+    tapers, held = g[shaping], min(window, seconds)
+    if tapers is not None and checks.positive(shaping, tapers) * held < NARROWEST - 1e-9:
+        warn(
+            f"{shaping}={tapers:g} leaves too few tapers in {held:g} s to test for a line; it was "
+            f"widened to {max(2.0, 4 / held):g} Hz"
+        )
+        tapers = None
+    if first:
+        width = (tapers or max(2.0, 4 / window)) / 2
+    else:
+        width = 2.0 if shaping == "Bandwidth" else g["Bandwidth"] or 2.0
     return CleanLine(
-        tuple(np.ravel(lines).tolist()) if named else "all",
-        g["Bandwidth"],
-        scan_width=scan * (bandwidth / 2 if first else 2.0),
-        alpha=1.0 if first and named and not scan else g["LineAlpha"],
-        window=g["SlidingWinLength"],
+        "all" if is_empty(lines) else tuple(np.ravel(lines).tolist()),
+        tapers,
+        scan_width=scan * width,
+        alpha=1.0 if first and not is_empty(lines) and not scan else g["LineAlpha"],
+        window=window,
         step=g["SlidingWinStep"],
         smoothing=g["SmoothingFactor"],
-        pad=0 if first else g["PaddingFactor"],
+        pad=0 if first else whole(g["PaddingFactor"]),
         max_iter=1 if first else 10,
         detrend=switch("Detrend", g["Detrend"]),
         components=components,
@@ -113,10 +137,11 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     *arguments, **keywords
         The `g` of an earlier call, and options as keywords or as names and values in turn, in any
         case: ``LineFrequencies`` (Hz; empty for the whole spectrum), ``ScanForLines``,
-        ``LineAlpha``, ``Bandwidth`` (Hz), ``SignalType`` ("Channels" or "Components"),
-        ``ChanCompIndices`` (from 1), ``SlidingWinLength`` and ``SlidingWinStep`` (s),
-        ``SmoothingFactor``, ``PaddingFactor``, ``ComputeSpectralPower``, ``NormalizeSpectrum``,
-        ``VerboseOutput``, ``PlotFigures``, ``Version`` (1 or 2) and ``Detrend``.
+        ``LineAlpha``, ``Bandwidth`` and ``TaperBandWidth`` (Hz), ``SignalType`` ("Channels" or
+        "Components"), ``ChanCompIndices`` (from 1; numbers or text), ``SlidingWinLength`` and
+        ``SlidingWinStep`` (s), ``SmoothingFactor``, ``PaddingFactor``, ``ComputeSpectralPower``,
+        ``NormalizeSpectrum``, ``VerboseOutput``, ``PlotFigures``, ``Version`` (1 or 2) and
+        ``Detrend``. The original's short names work too, and ``[]`` is the default.
 
     Returns
     -------
@@ -130,7 +155,32 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     g : dict
         All options, with the defaults filled in.
     """
-    g, recording = _options(arguments, keywords), as_recording(EEG)
+    return _run("cleanline", EEG, _options(arguments, keywords))
+
+
+def pop_cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+    """Run `cleanline`, whose arguments it takes. No dialog opens.
+
+    Returns
+    -------
+    EEG : Recording or dict
+    com : str
+        The call, as MATLAB code.
+    g, Sorig, Sclean, f, amps, freqs
+        As from `cleanline`.
+    """
+    result, *found, g = _run("pop_cleanline", EEG, _options(arguments, keywords))
+    return result, _call("pop_cleanline", g), g, *found
+
+
+def _call(function: str, g: dict[str, Any]) -> str:
+    shown = {name: value for name, value in g.items() if value is not None or name in LISTS}
+    pairs = ", ".join(f"{literal(name)}, {literal(value)}" for name, value in shown.items())
+    return f"EEG = {function}(EEG, {pairs});"
+
+
+def _run(function: str, EEG: Any, g: dict[str, Any]) -> tuple[Any, ...]:
+    recording = as_recording(EEG)
     components = (
         checks.choice("SignalType", str(g["SignalType"]).lower(), ("channels", "components"))
         == "components"
@@ -138,9 +188,9 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
     if components and recording.ica is None:
         raise ValueError("SignalType='Components' needs an ICA decomposition, and EEG has none")
     count = len(recording.ica.unmixing if components and recording.ica else recording.channels)
-    if g["ChanCompIndices"] is None or not np.size(g["ChanCompIndices"]):
+    if is_empty(g["ChanCompIndices"]):
         g["ChanCompIndices"] = [
-            index + 1 for index in (range(count) if components else recording.pick())
+            index + 1 for index in (range(count) if components else signal_channels(recording))
         ]
     chosen = from_one("ChanCompIndices", g["ChanCompIndices"], count)
     epoch = recording.duration if recording.n_epochs else None
@@ -148,11 +198,9 @@ def cleanline(EEG: Any, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         g["SlidingWinLength"] = epoch or 4.0
     if g["SlidingWinStep"] is None:
         g["SlidingWinStep"] = min(epoch or 1.0, g["SlidingWinLength"])
-    step = _step(g, tuple(chosen) if components else False)
-    call = ", ".join(f"{literal(name)}, {literal(value)}" for name, value in g.items())
-    result = apply_steps(
-        EEG, [step], f"EEG = cleanline(EEG, {call}); % by eeggpu", None if components else chosen
-    )
+    step = _step(g, tuple(chosen) if components else False, recording.duration)
+    call = f"{_call(function, g)} % by eeggpu"
+    result = apply_steps(EEG, [step], call, None if components else chosen)
 
     channel = recording.channels[0 if components else chosen[0]]
     before, after = (_signals(as_recording(data), chosen, components) for data in (EEG, result))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from eeggpu.algorithms import checks
-from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, literal, show, switch
+from eeggpu.compat.eeglab._arguments import literal, plain, switch, whole
+from eeggpu.compat.eeglab._dataset import apply_steps, as_recording, show, signal_channels
 from eeggpu.report import plot_local_detrend
 from eeggpu.steps import Butterworth, LocalDetrend, Step, SubtractBaseline
 
@@ -37,6 +38,7 @@ def butterfilt(
     if np.size(flt) != 2:
         raise ValueError(f"flt={flt!r} must be two frequencies, [low, high]")
     low, high = (checks.number("flt", edge) for edge in np.ravel(flt))
+    n_pad = whole(n_pad)
     if low < 0 and high < 0:
         steps: list[Step] = [
             Butterworth(min(-low, -high), max(-low, -high), stop=True, n_pad=n_pad)
@@ -74,9 +76,10 @@ def robust_locdetrend(
     -------
     Recording or dict
     """
+    wind_duration, step_size = plain(wind_duration, 0), plain(step_size, 0)
     window = checks.number("wind_duration", wind_duration, 0) / 1000 or None
     step = checks.number("step_size", step_size, 0) / 1000 or None
-    detrend = LocalDetrend(window, step if window else None, switch("robust", robust))
+    detrend = LocalDetrend(window, step if window else None, switch("robust", robust, True))
     arguments = ", ".join(
         map(literal, ("yes" if detrend.robust else "no", wind_duration, step_size))
     )
@@ -84,7 +87,7 @@ def robust_locdetrend(
     result = apply_steps(EEG, [detrend], f"EEG = robust_locdetrend(EEG, {arguments}); % by eeggpu")
     if plot:
         recording = as_recording(EEG)
-        index = recording.pick()[0]
+        index = signal_channels(recording)[0]
         channel = recording.channels[index]
         plot_local_detrend(
             recording.get_data(index).reshape(-1, channel.n_times)[0],
