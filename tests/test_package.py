@@ -24,7 +24,7 @@ def test_the_wheel_built_from_the_sdist_holds_every_file(tmp_path, monkeypatch):
     sources = {
         path.relative_to(ROOT).as_posix()
         for path in (ROOT / "eeggpu").rglob("*")
-        if path.suffix in (".py", ".pyi", ".typed", ".html", ".toml")
+        if path.suffix in (".py", ".pyi", ".typed", ".html", ".js", ".m", ".toml")
     }
     assert shipped == sources
     assert {"eeggpu/py.typed", "eeggpu/report/templates/study.html"} <= shipped

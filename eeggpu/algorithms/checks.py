@@ -19,6 +19,8 @@ def number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={value!r} must be a number")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"{name} is too large a number")
     value = float(value)
     if not math.isfinite(value) or not low <= value <= high or (above and value == low):
         bounds = ["finite"]
@@ -61,7 +63,7 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 
 def to_samples(name: str, seconds: float, sfreq: float, least: int = 1) -> int:
     """Round a duration to samples, halves upward as MATLAB does."""
-    count = math.floor(seconds * sfreq + 0.5)
+    count = math.floor(min(seconds * sfreq, 2.0**62) + 0.5)
     if count < least:
         raise NotApplicableError(
             f"{name}={seconds:g} s is {count} samples at {sfreq:g} Hz; "

@@ -72,8 +72,10 @@ def upload_index(index: Any, like: Array) -> Array:
     index = np.asarray(index)
     if isinstance(like, np.ndarray):
         return index.astype(np.intp, copy=False)
-    narrow = cuda.is_device_array(like) and index.max(initial=0) < 2**30
-    return upload(index.astype(np.int32 if narrow else np.int64, copy=False), like)
+    largest = index.max(initial=0) if cuda.is_device_array(like) else np.inf
+    if largest < 2**15 and len(index) > 256:  # fewer bytes to send, and widened there
+        return cast(upload(index.astype(np.int8 if largest < 2**7 else np.int16), like), np.int32)
+    return upload(index.astype(np.int32 if largest < 2**30 else np.int64, copy=False), like)
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:

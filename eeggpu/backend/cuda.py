@@ -164,9 +164,9 @@ def to_device(host: np.ndarray) -> Any:
     return _cupy().asarray(host)
 
 
-def to_host(x: Any) -> np.ndarray:
+def to_host(x: Any, out: np.ndarray | None = None) -> np.ndarray:
     """Copy from a GPU, and wait for it."""
-    return np.asarray(_cupy().asnumpy(x))
+    return np.asarray(_cupy().asnumpy(x, out=out))
 
 
 def pinned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

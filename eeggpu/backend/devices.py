@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -40,6 +41,10 @@ class Device:
     def download(self, x: Array) -> np.ndarray:
         """Move one array to the host."""
         return to_host(x)
+
+    def turn(self) -> AbstractContextManager[None]:
+        """Wait until no other worker uses the device, and have it for the block."""
+        return nullcontext()
 
     def host_array(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         """Return host memory from which the device can copy directly."""
@@ -91,6 +96,30 @@ class CudaDevice(Device):
         self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]
     ) -> Iterator[np.ndarray | None]:
         return cuda.map_overlapped(compute, blocks)
+
+
+class SharedCudaDevice(CudaDevice):
+    """A GPU on which a study's workers take turns, by a file's lock. Results come back pinned."""
+
+    def __init__(self, device: Device, lock: Path | None) -> None:
+        Device.__init__(self, device.name, device.note)
+        self._index, self._lock = int(device.name.partition(":")[2]), lock
+
+    def download(self, x: Array) -> np.ndarray:
+        return cuda.to_host(x, cuda.pinned(x.shape, x.dtype))
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        if self._lock is None:
+            yield
+            return
+        from filelock import FileLock  # it is released even if its holder is killed
+
+        with FileLock(self._lock).acquire(poll_interval=0.005):
+            try:
+                yield
+            finally:
+                cuda.release_memory()
 
 
 def check_device_name(request: object) -> None:

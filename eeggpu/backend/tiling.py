@@ -210,29 +210,37 @@ def too_small(error: MemoryError, scratch: float, like: Array) -> MemoryError:
 
 
 def _run_on_threads(kernel: Callable[[Tile], None], tiles: list[Tile], threads: int) -> None:
-    _keep_scratch_mapped()
     with single_threaded_blas():
-        if threads == 1 or len(tiles) == 1:
-            for tile in tiles:
-                kernel(tile)
-            return
-        waiting = tiles[::-1]
+        on_threads(kernel, tiles, threads)
 
-        def work() -> None:
-            _threads.set(1)  # a kernel that tiles again stays on its thread
-            while True:
-                try:
-                    tile = waiting.pop()
-                except IndexError:
-                    return
-                kernel(tile)
 
-        with ThreadPoolExecutor(threads) as pool:
+def on_threads(work: Callable[[T], Any], items: Iterable[T], threads: int | None = None) -> None:
+    """Call `work` on each item, on as many threads as the limits allow."""
+    _keep_scratch_mapped()
+    waiting = list(items)[::-1]
+    threads = min(threads or thread_count(), len(waiting))
+
+    def drain() -> None:
+        while True:
             try:
-                for worker in [pool.submit(copy_context().run, work) for _ in range(threads)]:
-                    worker.result()
-            finally:
-                waiting.clear()  # an error or Ctrl-C does not wait for the remaining tiles
+                item = waiting.pop()
+            except IndexError:
+                return
+            work(item)
+
+    def drain_alone() -> None:
+        _threads.set(1)  # work that spreads again stays on its thread
+        drain()
+
+    if threads <= 1:
+        drain()
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for worker in [pool.submit(copy_context().run, drain_alone) for _ in range(threads)]:
+                worker.result()
+        finally:
+            waiting.clear()  # an error or Ctrl-C does not wait for the remaining items
 
 
 @cache

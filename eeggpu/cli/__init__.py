@@ -11,12 +11,13 @@ from eeggpu.cli.clean import clean, recipe
 from eeggpu.cli.demo import demo
 from eeggpu.cli.machine import bench, doctor
 from eeggpu.cli.messages import complain
+from eeggpu.cli.plugin import install_plugin
 
 INTERRUPTED = 130
 
 
 @click.group(
-    commands=[clean, demo, recipe, doctor, bench],
+    commands=[clean, demo, recipe, doctor, bench, install_plugin],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="eeggpu")

@@ -9,11 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from eeggpu.cli.messages import complain, device_option, say
+from eeggpu.cli.messages import complain, device_option, progress_bar, say
 
 if TYPE_CHECKING:
     from eeggpu.study.jobs import Outcome
 
+RUNNING = (
+    "device",
+    "memory",
+    "file_format",
+    "report",
+    "bids",
+    "overwrite",
+    "resume",
+    "workers",
+    "client",
+)
 STEP_OPTIONS = (
     click.option(
         "--recipe",
@@ -89,7 +100,9 @@ def recipe(**options: Any) -> None:
 )
 @step_options
 @device_option
-@click.option("--memory", metavar="SIZE", help="Most memory for each worker, such as 4GB.")
+@click.option(
+    "--memory", metavar="SIZE", help="Most memory, such as 4GB; with --workers, for each."
+)
 @click.option(
     "--format",
     "file_format",
@@ -98,13 +111,14 @@ def recipe(**options: Any) -> None:
     help="Format of the results.",
 )
 @click.option("--report/--no-report", default=True, help="Write the HTML pages, as by default.")
+@click.option("--bids", is_flag=True, help="Write a BIDS derivative.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--resume", is_flag=True, help="Skip results whose input and recipe are unchanged.")
 @click.option(
     "--workers",
     type=click.IntRange(1),
     metavar="N",
-    help="Start N Dask workers, at most one per GPU.",
+    help="Clean in N processes. By default the machine decides.",
 )
 @click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running Dask cluster.")
 @click.option("-q", "--quiet", is_flag=True, help="Print errors only.")
@@ -114,29 +128,29 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     By default: robust linear detrending, CleanLine at the detected mains frequency, a 0.1 Hz
     high-pass, and marking of bad segments. Epochs get only CleanLine and marking.
     """
-    from rich.console import Console
-    from rich.progress import Progress
-
+    from eeggpu._errors import collect_warnings
     from eeggpu.cli.options import build_recipe
     from eeggpu.study.run import STUDY_TABLE, clean_files
 
-    names = "device", "memory", "file_format", "report", "overwrite", "resume", "workers", "client"
-    running = {name: options.pop(name) for name in names}
-    chosen, console = build_recipe(**options), Console(stderr=True)
-    hidden = quiet or not console.is_terminal
-    with Progress(
-        console=console, transient=True, disable=hidden, redirect_stdout=sys.stdout.isatty()
-    ) as bar:
-        task = bar.add_task("Cleaning", total=1)
+    running = {name: options.pop(name) for name in RUNNING}
+    chosen = build_recipe(**options)
+    with progress_bar(hidden=quiet) as show, collect_warnings() as warnings:
+        finished = 0
 
         def progress(share: float, outcome: "Outcome | None") -> None:
-            bar.update(task, completed=share)
+            nonlocal finished
+            finished += outcome is not None
+            show(share, finished)
             if outcome and outcome.status == "failed":
                 complain(outcome.message)
             elif outcome and not quiet:
                 say(f"{outcome.source} -> {outcome.target}\n{indent(outcome.message, '  ')}")
 
-        outcomes = clean_files(inputs, output, chosen, progress=progress, **running)
+        try:
+            outcomes = clean_files(inputs, output, chosen, progress=progress, **running)
+        finally:
+            for text in warnings:
+                complain(text, "warning")
     counts = Counter(outcome.status for outcome in outcomes)
     if len(outcomes) > 1 and not quiet:
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())

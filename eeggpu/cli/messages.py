@@ -1,6 +1,8 @@
 """Text on the terminal."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import click
 
@@ -17,9 +19,32 @@ def say(text: str) -> None:
     print(plain(text), flush=True)
 
 
-def complain(text: str) -> None:
-    """Print an error as one line."""
-    print(plain(f"error: {' '.join(text.splitlines())}"), file=sys.stderr, flush=True)
+def complain(text: str, kind: str = "error") -> None:
+    """Print an error or a warning as one line."""
+    print(plain(f"{kind}: {' '.join(text.splitlines())}"), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(hidden: bool) -> Iterator[Callable[[float, int], None]]:
+    """Yield what shows the share of the work and the files that are done, and the time left."""
+    if hidden or not sys.stderr.isatty():
+        yield lambda share, files: None
+        return
+    from rich import console, progress
+
+    columns = "{task.description}", progress.BarColumn(), progress.TimeRemainingColumn(), "left"
+    terminal, redirect = console.Console(stderr=True), sys.stdout.isatty()
+    with progress.Progress(
+        *columns,
+        console=terminal,
+        transient=True,
+        redirect_stdout=redirect,
+        speed_estimate_period=3600,
+    ) as bar:
+        task = bar.add_task("Cleaning", total=1)
+        yield lambda share, files: bar.update(
+            task, completed=share, description=f"Cleaning, {files} files done"
+        )
 
 
 device_option = click.option(

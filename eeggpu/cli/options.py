@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from eeggpu._errors import RecipeError, suggestion
-from eeggpu.pipeline.recipe import Recipe, as_recipe, from_table, to_table
+from eeggpu.pipeline.recipe import Recipe, as_recipe, from_table, parse_toml, to_table
 
 Table = dict[str, Any]
 LINE_STEPS = ("cleanline", "remove_mains")
@@ -14,9 +14,11 @@ LINE_STEPS = ("cleanline", "remove_mains")
 def _value(text: str) -> Any:
     """Read a TOML value; anything else is a bare word."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+    except ValueError as error:
+        raise RecipeError(f"the value {text[:20]}... {error}") from error
 
 
 def parse_step(text: str) -> Table:

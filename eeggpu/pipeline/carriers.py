@@ -108,7 +108,8 @@ class Resident(Carrier):
             self.changed = True
 
     def result(self) -> np.ndarray | None:
-        return self._workspace.device.download(self.x) if self.changed else None
+        with self._workspace.clock.timing("transfers"):
+            return self._workspace.device.download(self.x) if self.changed else None
 
 
 class Streamed(Carrier):

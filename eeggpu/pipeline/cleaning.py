@@ -15,6 +15,8 @@ from eeggpu._version import __version__
 from eeggpu.backend.devices import Device, select_device
 from eeggpu.backend.memory import default_memory
 from eeggpu.backend.tiling import parse_size
+from eeggpu.io.objects import unwrap
+from eeggpu.pipeline.clock import Clock
 from eeggpu.pipeline.findings import Findings, StepFindings, bad_events
 from eeggpu.pipeline.recipe import Recipe, RecipeLike, as_recipe, step_table
 from eeggpu.pipeline.runner import run_steps
@@ -38,8 +40,8 @@ def clean(
 
     Parameters
     ----------
-    recording : Recording, mne.io.Raw or mne.Epochs
-        It is not changed.
+    recording : Recording, dict, mne.io.Raw or mne.Epochs
+        It is not changed. A dict holds EEGLAB's fields.
     recipe : Recipe, sequence of Step, path-like or str, optional
         The steps, a TOML or provenance file, or the name of a shipped recipe.
     device : {"auto", "cpu", "cuda", "cuda:N"}
@@ -72,31 +74,11 @@ def clean(
         channels=resolved.channels if channels is None else channels,
         dtype=dtype or resolved.dtype,
     )
-    source = as_recording(recording, ica)
+    source, back = unwrap(recording, ica)
     cleaned, findings, _ = clean_recording(source, resolved, select_device(device), memory)
     for message in findings.warnings:
         warn(message)
-    if source is not recording:
-        from eeggpu.io.mne_objects import to_mne
-
-        return to_mne(cleaned), findings
-    return cleaned, findings
-
-
-def as_recording(data: Any, ica: Any = None) -> Recording:
-    """Accept a `Recording`, or wrap an MNE object."""
-    if any(kind.__module__.startswith("mne.") for kind in type(data).__mro__):
-        from eeggpu.io.mne_objects import from_mne
-
-        return from_mne(data, ica=ica)
-    if not isinstance(data, Recording):
-        raise TypeError(
-            f"recording must be a Recording, or MNE's Raw or Epochs, not {type(data).__name__}; "
-            "use eeggpu.read(path) for a file, or eeggpu.Recording(data, sfreq) for an array"
-        )
-    if ica is not None:
-        raise TypeError("ica is for MNE objects; a Recording has its own in recording.ica")
-    return data
+    return back(cleaned), findings
 
 
 def clean_recording(
@@ -107,6 +89,7 @@ def clean_recording(
     folder: Path | None = None,
     progress: Callable[[float], None] = lambda share: None,
     observer: Step | None = None,
+    clock: Clock | None = None,
 ) -> tuple[Recording, Findings, StepFindings | None]:
     """Run a recipe. Warnings are gathered in the findings.
 
@@ -138,7 +121,9 @@ def clean_recording(
             rate = recording.channels[group[0]].sfreq
             alike = (index for index, c in enumerate(recording.channels) if c.sfreq == rate)
             followers = sorted(set(alike) - set(group))
-            workspace = Workspace(device, dtype, budget, folder, partial(advance, number))
+            workspace = Workspace(
+                device, dtype, budget, folder, partial(advance, number), clock or Clock()
+            )
             if own or last:
                 cleaned, new = run_steps(own + last, cleaned, group, followers, workspace)
                 observed = new.pop() if last else observed

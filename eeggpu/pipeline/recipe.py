@@ -1,8 +1,8 @@
 """Recipes: a list of steps, in Python, in TOML, or inside a provenance file."""
 
-import codecs
 import json
 import math
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -16,6 +16,7 @@ import tomli_w
 from eeggpu._errors import RecipeError, one_line, suggestion
 from eeggpu.algorithms import checks
 from eeggpu.io.staging import write_text
+from eeggpu.io.text import read_text
 from eeggpu.steps import Step
 from eeggpu.steps.registry import find_step, step_names
 
@@ -23,7 +24,9 @@ RECIPE_VERSION = 1
 PROVENANCE_FORMAT, PROVENANCE_VERSION = "eeggpu-provenance", 1
 SHIPPED = ("default", "erp", "masked")
 DTYPES = ("auto", "float32", "float64")
-MAX_BYTES = 2**28
+MAX_BYTES, MAX_TOML = 32 * 10**6, 200_000  # of a provenance file, and of a recipe
+_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?m)(^|[{{,])[ \t\[]{{0,99}}+(?:{_PART}[ \t]*+\.[ \t]*+){{20}}")
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,9 @@ class Recipe:
         """
         shipped = isinstance(source, str) and source in SHIPPED
         try:
-            text = shipped_text(str(source)) if shipped else _read_text(Path(source))
+            text = shipped_text(str(source)) if shipped else read_text(Path(source), MAX_BYTES)
             if not text.lstrip().startswith("{"):
-                return from_table(tomllib.loads(text))
+                return from_table(parse_toml(text))
             document = json.loads(text)
             if document.get("format") != PROVENANCE_FORMAT:
                 raise ValueError("is JSON, but not a provenance file of eeggpu")
@@ -116,21 +119,16 @@ def shipped_text(name: str) -> str:
     return (files("eeggpu.pipeline") / "recipes" / f"{name}.toml").read_text("utf-8")
 
 
-def _read_text(path: Path) -> str:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError("is far too large for a recipe")
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, unless it is so long or so deep that parsing would take long."""
+    if len(text) > MAX_TOML:
+        raise ValueError(f"is over the limit of {MAX_TOML} characters for a recipe")
+    if _DEEP_KEY.search(text):
+        raise ValueError("has a key of over 20 parts")
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252")  # what Windows editors call ANSI
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("is nested too deeply") from None
 
 
 def _check_version(table: Mapping[str, Any], newest: int) -> None:

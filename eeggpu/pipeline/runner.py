@@ -1,8 +1,10 @@
 """Taking the channels of one rate through the steps."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -37,11 +39,22 @@ def run_steps(
     device, shape = workspace.device, recording.shape_of(picks)
     scratch = min(int(workspace.memory * SCRATCH_SHARE), DEFAULT_BUDGET)
     skipped: dict[int, str] = {}
-    with device.activate(), limits(memory=scratch if device.free_bytes() is None else None):
-        workspace = workspace.sized(_growth(steps, recording.channels[picks[0]].sfreq))
+    growth, clock = _growth(steps, recording.channels[picks[0]].sfreq), workspace.clock
+    with device.activate(), ExitStack() as stack:
+        # What fits the host is read before the turn on the device, while another recording has it.
+        fits, loaded = workspace.bytes_of(shape) <= workspace.sized(growth, None).room, []
+        if fits and device.free_bytes() is None:
+            with clock.timing("reading"):
+                loaded.append(recording.view(picks, dtype=workspace.dtype))
+        elif fits:
+            loaded.append(_read(recording, picks, Piece.whole(shape), workspace))
+        with clock.timing("waiting"):
+            stack.enter_context(device.turn())
+        stack.enter_context(limits(memory=scratch if device.free_bytes() is None else None))
+        workspace = workspace.sized(growth, device.free_bytes())
         while True:
             try:
-                return _Run(recording, picks, followers, workspace).through(steps, skipped)
+                return _Run(recording, picks, followers, workspace, loaded).through(steps, skipped)
             except DoesNotApply as late:
                 skipped[late.task.number] = late.reason
                 continue
@@ -56,6 +69,18 @@ def run_steps(
                 needed = max(DEVICE_COPIES * row_bytes + needed, 2 * free)
                 raise DeviceMemoryError(device.name, needed, free)
             workspace = replace(workspace, room=min(workspace.room, workspace.bytes_of(shape)) / 2)
+
+
+def _read(
+    recording: Recording, picks: Sequence[int], piece: Piece, workspace: Workspace
+) -> np.ndarray:
+    """Read a piece straight into memory that the device can copy from."""
+    rows = picks[piece.rows]
+    with workspace.clock.timing("reading"):
+        out = workspace.device.host_array(
+            recording.shape_of(rows, piece.times, piece.epochs), workspace.dtype
+        )
+        return recording.read(rows, piece.times, epochs=piece.epochs, out=out)
 
 
 def _growth(steps: Sequence[Step], sfreq: float) -> float:
@@ -80,7 +105,9 @@ class _Run:
         picks: Sequence[int],
         followers: Sequence[int],
         workspace: Workspace,
+        loaded: list[np.ndarray],
     ) -> None:
+        self._loaded = loaded  # the samples, if they are read; taken out so that they can be freed
         self._recording, self._picks, self._followers = recording, list(picks), followers
         self._report = workspace.progress
         self._workspace = replace(workspace, progress=self._advance)
@@ -113,16 +140,19 @@ class _Run:
 
     def _carrier(self) -> Carrier:
         recording, picks, workspace = self._recording, self._picks, self._workspace
-        shape, device, dtype = recording.shape_of(picks), workspace.device, workspace.dtype
-        if workspace.bytes_of(shape) <= workspace.room:
-            return Resident(device.upload(recording.view(picks, dtype=dtype)), picks, workspace)
-
-        def read(piece: Piece) -> np.ndarray:
-            rows = picks[piece.rows]
-            out = device.host_array(recording.shape_of(rows, piece.times, piece.epochs), dtype)
-            return recording.read(rows, piece.times, epochs=piece.epochs, out=out)
-
-        return Streamed(read, shape, picks, workspace)
+        shape = recording.shape_of(picks)
+        if workspace.bytes_of(shape) > workspace.room:
+            self._loaded.clear()
+            return Streamed(
+                partial(_read, recording, picks, workspace=workspace), shape, picks, workspace
+            )
+        host = (
+            self._loaded.pop()
+            if self._loaded
+            else _read(recording, picks, Piece.whole(shape), workspace)
+        )
+        with workspace.clock.timing("transfers"):
+            return Resident(workspace.device.upload(host), picks, workspace)
 
     def _context(self, carrier: Carrier) -> Context:
         recording, picks = self._recording, self._picks

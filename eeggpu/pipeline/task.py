@@ -152,7 +152,8 @@ class Task:
             return replace(found, skipped=self.skipped)
         details = dict(self.call(dict, self.ask(step.conclude, self._parts)))
         marks = details.pop("marks") if isinstance(details.get("marks"), BadSegments) else None
-        details = self.call(plain_values, details)
+        if step.name:  # an observer's findings go into no file
+            details = self.call(plain_values, details)
         for wording in (step.summarise, step.describe):  # a fault shows before anything is written
             self.call(wording, details)
         return replace(found, details=details, bad_segments=marks, seconds=self._seconds)

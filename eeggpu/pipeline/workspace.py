@@ -11,6 +11,7 @@ import numpy as np
 
 from eeggpu._errors import warn
 from eeggpu.backend.devices import Device
+from eeggpu.pipeline.clock import Clock
 
 # Copies of a piece at one time: as it was read, a step's input and output, and one to spare.
 # A GPU also holds the piece that is arriving and the one that is leaving.
@@ -53,11 +54,11 @@ class Workspace:
     memory: int
     folder: Path | None  # for results that do not fit the memory; None is the system's choice
     progress: Callable[[float], None]
+    clock: Clock
     room: float = math.inf  # for one piece, in bytes
 
-    def sized(self, growth: float) -> "Workspace":
-        """Measure the room for a piece that steps make up to `growth` times as large."""
-        free = self.device.free_bytes()
+    def sized(self, growth: float, free: int | None) -> "Workspace":
+        """Set the room for a piece that grows `growth` times, given the device's free bytes."""
         room = min(self.memory / HOST_COPIES, math.inf if free is None else free / DEVICE_COPIES)
         return replace(self, room=room * (1 - SCRATCH_SHARE) / growth)
 

@@ -1,23 +1,30 @@
 """The HTML pages: one for a recording, and one for a study."""
 
 import html
+import json
 import re
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import jinja2
-
+from eeggpu._errors import RecipeError, listed
 from eeggpu._version import __version__
+from eeggpu.backend.devices import Device
+from eeggpu.io.objects import unwrap
 from eeggpu.io.staging import write_text
-from eeggpu.pipeline.cleaning import as_recording
-from eeggpu.pipeline.findings import Findings
+from eeggpu.pipeline.cleaning import clean_recording
+from eeggpu.pipeline.findings import Findings, StepFindings
+from eeggpu.pipeline.recipe import Recipe
 from eeggpu.recording.model import Recording
-from eeggpu.report._panels import panels
-from eeggpu.steps.base import is_built_in
+from eeggpu.recording.rank import eeg_rank
+from eeggpu.report import _verdict
+from eeggpu.report._content import bad_channel_reasons, content
+from eeggpu.report._digest import Digest
+from eeggpu.steps.base import Step, is_built_in
 
 
 @dataclass(frozen=True)
@@ -42,13 +49,15 @@ class Report:
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles out of the notebook.
         return (
-            f'<iframe sandbox srcdoc="{html.escape(self.html)}" '
+            f'<iframe sandbox="allow-scripts" srcdoc="{html.escape(self.html)}" '
             'style="width:100%;height:700px;border:0"></iframe>'
         )
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def _templates() -> Any:
+    import jinja2
+
     loader = jinja2.PackageLoader("eeggpu.report")
     return jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -97,30 +106,74 @@ def make_report(
     -------
     Report
     """
-    before, after, methods = as_recording(before), as_recording(after), _methods(findings)
-    if before.channels != after.channels:
+    before, after = unwrap(before)[0], unwrap(after)[0]
+    alike = (
+        before.ch_names == after.ch_names[: len(before.channels)]
+        and before.n_epochs == after.n_epochs
+    )
+    if not alike or abs(before.duration - after.duration) > 1 / after.channels[0].sfreq:
         raise ValueError(
             "before and after differ in their channels or length; pass one call's input and output"
         )
+    by_rate = defaultdict(list)
+    for index, channel in enumerate(before.channels):
+        if channel.name in findings.cleaned and channel.type != "stim":
+            by_rate[channel.sfreq].append(index)
+    recipe = Recipe(channels=max(by_rate.values(), key=len))
+    old, new = (
+        clean_recording(r, recipe, Device(), None, observer=_Look())[2] for r in (before, after)
+    )
+    assert old and new
+    digest = replace(old, details={"before": old.details["after"], "after": new.details["after"]})
+    return report_of(before, after, findings, digest, title)
+
+
+@dataclass(frozen=True)
+class _Look(Digest):
+    """A digest of a recording as it is."""
+
+    name = ""
+    preview = Step.preview
+
+
+def report_of(
+    before: Recording, after: Recording, findings: Findings, digest: StepFindings, title: str
+) -> Report:
+    """Return the report, given what `Digest` found."""
+    methods, figures = _methods(findings), _verdict.figures(after, findings)
+    drawn = content(before, after, findings, digest)
+    # Inside a script element, only an escaped `<` cannot end it.
+    data = json.dumps(drawn, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     page = (
         _templates()
         .get_template("recording.html")
         .render(
             title=title,
             version=__version__,
-            size=repr(before).removeprefix("<Recording: ").removesuffix(">"),
+            size=repr(after).removeprefix("<Recording: ").removesuffix(">"),
             findings=findings,
-            panels=list(panels(before, after, findings)),
+            figures=figures,
+            grades=_verdict.GRADES,
+            verdict=_verdict.verdict(figures, findings),
+            after=after,
+            rank=eeg_rank(after),
+            bad=bad_channel_reasons(after, findings),
+            drawn=drawn,
+            data=data,
+            listed=lambda names: listed((name[:40] for name in names), 300),
             methods=methods,
             references=_references(findings, methods),
+            recipe=_recipe_text(findings),
         )
     )
     return Report(page, methods)
 
 
-def recording_page(before: Recording, after: Recording, findings: Findings, title: str) -> str:
-    """Return the HTML of `make_report`."""
-    return make_report(before, after, findings, title=title).html
+def _recipe_text(findings: Findings) -> str:
+    try:
+        return findings.recipe.to_toml()
+    except RecipeError as error:  # a step of the user's, with options that no file can hold
+        return str(error)
 
 
 def study_page(rows: list[dict[str, Any]], ending: str) -> str:

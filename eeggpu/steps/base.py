@@ -83,7 +83,8 @@ class Step(ABC):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
         if cls.name in DEFINED and is_built_in(DEFINED[cls.name]) and not is_built_in(cls):
             raise TypeError(f"{cls.name!r} is the name of a built-in step; choose another")
-        DEFINED[cls.name] = cls
+        if cls.name:
+            DEFINED[cls.name] = cls
 
     def __post_init__(self) -> None:
         own = vars(type(self))

@@ -116,9 +116,9 @@ class CleanLine(SurveyStep):
         return survey(x, context.sfreq, context.joins)
 
     def plan(self, summary: Survey, context: Context) -> _Lines:
-        lines = summary.mains_lines()
+        lines = summary.mains_lines(context.recording.line_freq)
         if not lines:
-            raise NotApplicableError(why_no_line(context.sfreq))
+            raise NotApplicableError(why_no_line(context.sfreq, context.recording.line_freq))
         return _Lines(tuple(lines), summary)
 
     def apply(self, x: Array, context: Context) -> Result:
@@ -183,9 +183,9 @@ class RemoveMains(SurveyStep):
     def plan(self, summary: Any, context: Context) -> _Lines:
         if context.plan.freqs:
             return replace(context.plan, tracks=_tracker(context).tracks(summary))
-        freq = summary.mains()
+        freq = summary.mains(context.recording.line_freq)
         if freq is None:
-            raise NotApplicableError(why_no_line(context.sfreq))
+            raise NotApplicableError(why_no_line(context.sfreq, context.recording.line_freq))
         return _Lines((freq,), summary)
 
     def apply(self, x: Array, context: Context) -> Result:

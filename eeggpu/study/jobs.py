@@ -1,26 +1,27 @@
 """Cleaning one file into its output and side files."""
 
-import json
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from eeggpu._errors import DeviceError, FileError, collect_warnings, one_line
-from eeggpu.backend.devices import select_device
+from eeggpu._errors import DeviceError, FileError, collect_warnings, one_line, warn
+from eeggpu.backend.devices import Device, SharedCudaDevice, select_device
 from eeggpu.backend.tiling import limits
+from eeggpu.io import bids
 from eeggpu.io.files import read, source_files, write_into
-from eeggpu.io.staging import staged
+from eeggpu.io.staging import staged, start_flush
 from eeggpu.pipeline.cleaning import clean_recording
-from eeggpu.pipeline.findings import Findings
-from eeggpu.pipeline.recipe import Recipe, to_table
+from eeggpu.pipeline.clock import Clock
+from eeggpu.pipeline.recipe import Recipe, from_table, to_table
 from eeggpu.recording.model import Recording
-from eeggpu.study import side_files
+from eeggpu.report._digest import Digest
+from eeggpu.report._pages import report_of
+from eeggpu.study import derivative, side_files
 from eeggpu.study.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, beside
-
-Reporter = Callable[[Recording, Recording, Findings, str], str]
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,15 @@ class Job:
     source: Path
     target: Path
     recipe: Recipe
-    device: str
+    device: str  # as it was asked for
     memory: int | None
+    overwrite: bool
     resume: bool
-    reporter: Reporter | None
+    report: bool
+    bids: bool
     threads: int | None = None
+    gpu: str | None = None  # the one that this worker was given
+    lock: Path | None = None  # by which workers take turns on it
 
 
 @dataclass(frozen=True)
@@ -63,11 +68,9 @@ def failure(job: Job, error: BaseException) -> Outcome:
     """Return an error as an outcome whose message names the file."""
     logging.getLogger("eeggpu").debug("%s failed", job.source, exc_info=error)
     cause = one_line(error)
-    if isinstance(error, DeviceError):
-        pass
-    elif isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and not isinstance(error, DeviceError):
         cause = f"out of memory; try a lower --memory ({cause})"
-    elif not isinstance(error, ValueError | OSError):
+    elif not isinstance(error, ValueError | OSError | DeviceError):
         cause = f"{type(error).__name__}: {cause}"
     return Outcome(
         job.source,
@@ -77,65 +80,117 @@ def failure(job: Job, error: BaseException) -> Outcome:
     )
 
 
-def load(job: Job) -> tuple[Recording, list[dict[str, Any]]]:
-    """Open and hash the input. Hashing also brings the file into the system's cache."""
-    recording = read(job.source)
-    return recording, side_files.fingerprint(source_files(recording))
+@dataclass(frozen=True)
+class Opened:
+    """An input that is open, and is being hashed."""
+
+    recording: Recording
+    warnings: list[str]
+    inputs: "Future[list[dict[str, Any]]]"
+    seconds: float
+
+
+def open_input(job: Job) -> Opened:
+    """Open the input, and hash it on a thread. That also brings it from the disk into memory."""
+    started, hasher = time.perf_counter(), ThreadPoolExecutor(1)
+    with collect_warnings() as warnings:
+        recording = read(job.source)
+    inputs = hasher.submit(side_files.fingerprint, [*source_files(recording), *recording.sidecars])
+    hasher.shutdown(wait=False)
+    return Opened(recording, warnings, inputs, time.perf_counter() - started)
 
 
 def run_job(
     job: Job,
-    loaded: Callable[[], tuple[Recording, list[dict[str, Any]]]] | None = None,
+    opening: Callable[[], Opened] | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
     """Clean one file. Whatever goes wrong with it is an outcome, so that others can go on."""
     try:
-        recording, inputs = loaded() if loaded else load(job)
-        record = _up_to_date(job, inputs) if job.resume else None
+        opened = opening() if opening else open_input(job)
+        record = _up_to_date(job, opened.inputs.result()) if job.resume else None
         if record:
             return Outcome(job.source, job.target, "unchanged", "up to date", record)
         with limits(threads=job.threads):
-            return _clean(job, recording, inputs, progress)
+            return _clean(job, opened, progress)
     except Exception as error:
         return failure(job, error)
 
 
 def _up_to_date(job: Job, inputs: list[dict[str, Any]]) -> dict[str, Any] | None:
     record = side_files.read_provenance(beside(job.target, PROVENANCE))
-    if not record or record.get("inputs") != inputs or record.get("recipe") != to_table(job.recipe):
+    try:
+        if (
+            not record
+            or record["inputs"] != inputs
+            or from_table(record["recipe"]) != from_table(to_table(job.recipe))
+        ):
+            return None
+        sizes = {job.target.with_name(entry["name"]): entry["bytes"] for entry in record["outputs"]}
+    except (KeyError, TypeError, ValueError):  # a record that cannot be trusted is redone
         return None
-    sizes = {job.target.with_name(entry["name"]): entry["bytes"] for entry in record["outputs"]}
     whole = all(path.is_file() and path.stat().st_size == size for path, size in sizes.items())
-    return record if whole and (not job.reporter or beside(job.target, REPORT) in sizes) else None
+    return record if whole and (not job.report or beside(job.target, REPORT) in sizes) else None
 
 
-def _clean(
-    job: Job, recording: Recording, inputs: list[dict[str, Any]], progress: Callable[[float], None]
-) -> Outcome:
-    started, target = time.perf_counter(), job.target
+def _device(job: Job) -> Device:
+    try:
+        device = select_device(job.gpu or job.device)
+    except DeviceError as error:
+        if job.device != "auto":
+            raise
+        return Device(note=str(error).rpartition("; ")[0])  # it ran for the parent, but not here
+    return device if device.name == "cpu" else SharedCudaDevice(device, job.lock)
+
+
+def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outcome:
+    started, target, recording, clock = time.perf_counter(), job.target, opened.recording, Clock()
+    clock.seconds["reading"] = opened.seconds
     # Large results go to the output's disk; the system's temporary folder may be memory.
     disk = next(folder for folder in target.absolute().parents if folder.exists())
-    cleaned, findings, _ = clean_recording(
-        recording, job.recipe, select_device(job.device), job.memory, disk, progress
+    cleaned, findings, digest = clean_recording(
+        recording,
+        job.recipe,
+        _device(job),
+        job.memory,
+        disk,
+        progress,
+        Digest() if job.report else None,
+        clock,
     )
+    clock.seconds["report"] = digest.seconds if digest else 0.0
     endings = [beside(target, ending).name for ending in (BAD_SEGMENTS, REPORT, PROVENANCE)]
-    with staged(target, source_files(recording), after=endings) as folder:
-        with collect_warnings() as losses:
+    with staged(target, source_files(recording), endings, job.overwrite) as folder:
+        with collect_warnings() as losses, clock.timing("writing"):
             write_into(folder, cleaned, target)
-        findings = replace(findings, warnings=(*findings.warnings, *losses))
+            if job.bids:
+                derivative.write_sidecars(folder, job.source, target, recording, cleaned, findings)
+            elif bids.is_recording_name(job.source) and derivative.outdates(recording, cleaned):
+                warn("its BIDS sidecars no longer describe it; --bids brings them up to date")
+        findings = replace(findings, warnings=(*opened.warnings, *findings.warnings, *losses))
+        flushed = start_flush(folder)
 
         def save(ending: str, text: str) -> None:
             (folder / beside(target, ending).name).write_text(text, "utf-8", "replace", newline="")
 
         save(BAD_SEGMENTS, side_files.bad_segment_table(findings, recording.n_epochs is not None))
-        if job.reporter:
-            save(REPORT, job.reporter(recording, cleaned, findings, job.source.name))
+        if digest:
+            with clock.timing("report"):
+                save(REPORT, report_of(recording, cleaned, findings, digest, job.source.name).html)
+        with clock.timing("reading"):
+            inputs = opened.inputs.result()
+        with clock.timing("writing"):
+            flushed.result()
+        seconds = {**clock.seconds, "steps": sum(item.seconds for item in findings.steps)}
         record = side_files.provenance(
             findings,
+            cleaned,
             inputs,
             folder.iterdir(),
+            device_asked=job.device,
             seconds_recorded=recording.duration * (recording.n_epochs or 1),
-            seconds_taken=round(time.perf_counter() - started, 2),
+            seconds_taken=round(time.perf_counter() - started + opened.seconds, 2),
+            seconds={name: round(seconds.get(name, 0.0), 3) for name in side_files.ACTIVITIES},
         )
-        save(PROVENANCE, json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False))
+        save(PROVENANCE, side_files.json_text(record))
     return Outcome(job.source, target, "cleaned", str(findings), record)

@@ -1,21 +1,25 @@
 """Cleaning files and folders, with their reports and the study table."""
 
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from eeggpu._errors import FileError, one_line, warn
 from eeggpu.algorithms import checks
 from eeggpu.backend.devices import check_device_name, select_device
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.staging import staged, write_text
-from eeggpu.pipeline.recipe import RecipeLike, as_recipe
-from eeggpu.report._pages import recording_page, study_page
-from eeggpu.study import planning, runners
+from eeggpu.pipeline.recipe import RecipeLike, as_recipe, to_table
+from eeggpu.report._pages import study_page
+from eeggpu.study import cluster, derivative, planning, search
 from eeggpu.study.jobs import Job, Outcome
 from eeggpu.study.side_files import REPORT, csv_text
-from eeggpu.study.table import COLUMNS, study_rows
+from eeggpu.study.staffing import staff_for
+from eeggpu.study.table import COLUMNS, earlier_outcomes, study_rows
+from eeggpu.study.workers import run_locally
 
 Location = str | PathLike[str]
 STUDY_TABLE, STUDY_PAGE = "study.csv", "study.html"
@@ -35,6 +39,7 @@ def clean_files(
     workers: int | None = None,
     client: Any = None,
     progress: Callable[[float, Outcome | None], None] | None = None,
+    bids: bool = False,
 ) -> list[Outcome]:
     """Clean files and folders, as ``eeggpu clean`` does. One bad file does not stop the rest.
 
@@ -46,7 +51,7 @@ def clean_files(
         The folder for the cleaned recordings and their side files. With a folder or several
         files as input, it also gets ``study.csv`` and ``study.html``.
     recipe, device, memory
-        As for `clean`. The memory limit is for each worker.
+        As for `clean`. The memory limit is for the whole call, or for each of `workers`.
     file_format : {"same", "set", "edf", "bdf", "vhdr", "fif"}
         The format of the outputs. ``"same"`` is the input's, or FIF if that cannot be written.
     report : bool
@@ -56,11 +61,14 @@ def clean_files(
     resume : bool
         Skip outputs whose input and recipe are unchanged, and replace the others.
     workers : int, optional
-        Start a local Dask cluster of this many processes, at most one for each GPU.
+        Clean in this many processes, which take turns on the GPUs. By default the number follows
+        from the cores, the memory, the GPUs and the sizes of the files.
     client : distributed.Client or str, optional
         Use this Dask client, or the scheduler at this address. Workers must see the same files.
     progress : callable, optional
         Called with the share of the work that is done, and with the outcome when a file finishes.
+    bids : bool
+        Write a BIDS derivative, with the marks in ``events.tsv``. The inputs must be BIDS.
 
     Returns
     -------
@@ -85,42 +93,56 @@ def clean_files(
         select_device(device)
     limit = None if memory is None else parse_size(memory)
     checks.choice("file_format", file_format, planning.FORMATS)
-    pairs, side_files = planning.plan(paths, folder, file_format, overwrite or resume)
-    reporter = recording_page if report else None
-    jobs = [
-        Job(source, target, resolved, device, limit, resume, reporter) for source, target in pairs
-    ]
+    to_table(resolved)  # a recipe that provenance could not hold is refused now
+    replacing = overwrite or resume
+    pairs, side_files = planning.plan(paths, folder, file_format, replacing, bids)
+    jobs = [Job(*pair, resolved, device, limit, replacing, resume, report, bids) for pair in pairs]
+    if bids:
+        derivative.describe_dataset(pairs[0][0], folder)
     done: dict[Path, Outcome] = {}
 
     def advance(share: float, outcome: Outcome | None = None) -> None:
         if progress:
             progress((len(done) + share) / len(jobs), outcome)
 
-    for outcome in _run(jobs, workers, client, advance):
-        done[outcome.target] = outcome
-        advance(0, outcome)
+    with closing(_run(jobs, workers, client, advance)) as finishing:
+        for outcome in finishing:
+            done[outcome.target] = outcome
+            advance(0, outcome)
     for source, target in side_files:
-        with staged(target, [source]) as staging:
-            shutil.copyfile(source, staging / target.name)
+        try:
+            with staged(target, [source]) as staging:
+                shutil.copyfile(source, staging / target.name)
+        except FileError as error:  # such as a link to a file that DataLad has not fetched
+            warn(f"{source} was not copied: {one_line(error.__cause__ or error)}")
     outcomes = [done[job.target] for job in jobs]
-    if len(jobs) > 1 or planning.is_tree(paths[0]):
-        rows = study_rows(outcomes, folder)
-        write_text(
-            folder / STUDY_TABLE,
-            csv_text(COLUMNS, ([row[name] for name in COLUMNS] for row in rows)),
-        )
-        if report:
-            write_text(folder / STUDY_PAGE, study_page(rows, REPORT))
+    if len(jobs) > 1 or search.is_tree(paths[0]):
+        _write_tables(outcomes, folder, overwrite, report)
     return outcomes
+
+
+def _write_tables(outcomes: list[Outcome], folder: Path, overwrite: bool, report: bool) -> None:
+    """Write the study's table and page. Earlier rows stay, and so do files that are not ours."""
+    table, page = folder / STUDY_TABLE, folder / STUDY_PAGE
+    earlier = earlier_outcomes(table, folder) if table.exists() else []
+    foreign = earlier is None or (
+        report and page.exists() and b"by eeggpu" not in page.read_bytes()
+    )
+    if foreign and not overwrite:
+        table, page = (path.with_stem("study-eeggpu") for path in (table, page))
+        earlier = earlier_outcomes(table, folder) if table.exists() else []
+        warn(f"{folder} has a study table or page of another's, so eeggpu's is {table.name}")
+    rows = study_rows(list({o.target: o for o in [*(earlier or []), *outcomes]}.values()), folder)
+    write_text(table, csv_text(COLUMNS, ([row[name] for name in COLUMNS] for row in rows)))
+    if report:
+        write_text(page, study_page(rows, REPORT))
 
 
 def _run(
     jobs: list[Job], workers: int | None, client: Any, progress: Callable[[float], None]
-) -> Iterator[Outcome]:
-    if client is not None:
-        with runners.connected(client) as connection:
-            yield from runners.run_on_cluster(jobs, connection)
-    elif workers is not None:
-        yield from runners.run_on_workers(jobs, workers)
-    else:
-        yield from runners.run_here(jobs, progress)
+) -> Generator[Outcome, None, None]:
+    if client is None:
+        yield from run_locally(jobs, staff_for(jobs, workers), progress)
+        return
+    with cluster.connected(client) as connection:
+        yield from cluster.run_on_cluster(jobs, connection)

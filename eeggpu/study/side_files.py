@@ -7,6 +7,7 @@ import json
 import platform
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,17 @@ from typing import Any
 from eeggpu._version import __version__
 from eeggpu.pipeline.findings import Findings, bad_runs
 from eeggpu.pipeline.recipe import PROVENANCE_FORMAT, PROVENANCE_VERSION, to_table
+from eeggpu.recording.model import Recording
 from eeggpu.steps.registry import providers
 
 PROVENANCE, BAD_SEGMENTS, REPORT = ".provenance.json", ".bad_segments.csv", ".report.html"
+ACTIVITIES = ("reading", "waiting", "transfers", "steps", "writing", "report")
 PACKAGES = (
     "numpy",
     "scipy",
     "array-api-compat",
     "mne",
     "mat-io",
-    "edfio",
     "cupy",
     "cupy-cuda12x",
     "cupy-cuda13x",
@@ -39,12 +41,17 @@ def fingerprint(files: Iterable[Path]) -> list[dict[str, Any]]:
     """Return the name, size and SHA-256 of each file."""
     found = []
     for path in files:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        found.append({"name": path.name, "bytes": path.stat().st_size, "sha256": digest})
+        digest, block = hashlib.sha256(), bytearray(2**21)  # large, to seldom wait for the lock
+        with path.open("rb", buffering=0) as file:
+            while count := file.readinto(block):
+                digest.update(memoryview(block)[:count])
+        found.append(
+            {"name": path.name, "bytes": path.stat().st_size, "sha256": digest.hexdigest()}
+        )
     return found
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"eeggpu": __version__, "python": platform.python_version()}
     for package in PACKAGES:
@@ -54,7 +61,11 @@ def _versions() -> dict[str, str]:
 
 
 def provenance(
-    findings: Findings, inputs: list[dict[str, Any]], outputs: Iterable[Path], **facts: Any
+    findings: Findings,
+    cleaned: Recording,
+    inputs: list[dict[str, Any]],
+    outputs: Iterable[Path],
+    **facts: Any,
 ) -> dict[str, Any]:
     """Return the record of one cleaning."""
     return {
@@ -70,6 +81,9 @@ def provenance(
         **facts,
         "channels_cleaned": list(findings.cleaned),
         "channels_left": list(findings.left),
+        "channels_bad": [channel.name for channel in cleaned.channels if channel.bad],
+        "channels_interpolated": list(cleaned.interpolated),
+        "reference": list(cleaned.reference),
         "warnings": list(findings.warnings),
         "steps": [
             {
@@ -77,6 +91,7 @@ def provenance(
                 "name": item.step.name,
                 "sfreq": item.sfreq,
                 "skipped": item.skipped,
+                "seconds": round(item.seconds, 3),
                 "channels": list(item.names),
             }
             for item in findings.steps
@@ -84,11 +99,17 @@ def provenance(
     }
 
 
+def json_text(document: dict[str, Any]) -> str:
+    """Return JSON in which names that are not UTF-8, as on old drives, survive as escapes."""
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
 def read_provenance(path: Path) -> dict[str, Any] | None:
     """Return a provenance file's content, or None if there is no sound one."""
     try:
         document = json.loads(path.read_bytes())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return None
     known = isinstance(document, dict) and document.get("format") == PROVENANCE_FORMAT
     return document if known and document.get("version") == PROVENANCE_VERSION else None

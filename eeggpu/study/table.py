@@ -1,5 +1,7 @@
 """One row for each file of a study."""
 
+import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,14 +9,41 @@ from typing import Any
 import numpy as np
 
 from eeggpu.study.jobs import Outcome
+from eeggpu.study.side_files import PROVENANCE, beside, read_provenance
 
 COLUMNS = (
     "file", "status", "seconds_recorded", "channels", "line_hz", "removed_db", "left_db",
     "share_flagged", "outlier", "skipped", "warnings", "error", "source",
+    "bad_channels", "bad_names",
 )  # fmt: skip
+FIRST_COLUMNS = 13  # those that every version has written
 # For each measure, the least distance from the study's median that is worth a look.
-LEAST_DISTANCE = {"removed_db": 6.0, "left_db": 3.0, "share_flagged": 0.05}
+LEAST_DISTANCE = {"removed_db": 6.0, "left_db": 3.0, "share_flagged": 0.05, "bad_channels": 3}
 OUTLIER_DEVIATIONS = 3.5
+
+
+def earlier_outcomes(table: Path, folder: Path) -> list[Outcome] | None:
+    """Return a table's outcomes whose results are still there; None if the table is not ours."""
+    try:
+        with table.open(encoding="utf-8", newline="") as file:
+            reader = csv.DictReader(file)
+            if tuple(reader.fieldnames or ())[:FIRST_COLUMNS] != COLUMNS[:FIRST_COLUMNS]:
+                return None
+            rows = list(reader)
+    except (ValueError, csv.Error):
+        return None
+    outcomes = []
+    for row in rows:
+        source, name = (
+            re.sub(r"^'(?=\s*[=+@-])", "", row[key] or "") for key in ("source", "file")
+        )
+        record = read_provenance(beside(folder / name, PROVENANCE)) if name else None
+        if record or row["error"]:
+            status = "cleaned" if record else "failed"
+            outcomes.append(
+                Outcome(Path(source), folder / name, status, row["error"], record or {})
+            )
+    return outcomes
 
 
 def study_rows(outcomes: Sequence[Outcome], folder: Path) -> list[dict[str, Any]]:
@@ -35,6 +64,7 @@ def _row(outcome: Outcome, folder: Path) -> dict[str, Any]:
     record = outcome.provenance
     steps = sorted(record.get("steps", []), key=lambda step: -len(step["channels"]))
     line: dict[str, Any] = next((step["lines"][0] for step in steps if step.get("lines")), {})
+    bad = record.get("channels_bad", []) + record.get("channels_interpolated", [])
     return {
         "file": outcome.target.relative_to(folder).as_posix(),
         "status": outcome.status,
@@ -51,4 +81,6 @@ def _row(outcome: Outcome, folder: Path) -> dict[str, Any]:
         "warnings": len(record["warnings"]) if record else None,
         "error": outcome.message if outcome.status == "failed" else "",
         "source": str(outcome.source),
+        "bad_channels": len(bad) if "channels_bad" in record else None,
+        "bad_names": ", ".join(bad),
     }

@@ -1,6 +1,9 @@
 """The pipeline and the command on CuPy. Each algorithm's own tests also run there."""
 
 import json
+import os
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -85,15 +88,37 @@ def test_a_device_too_small_for_the_recording(cupy, recipe):
         assert_as_on_the_cpu(recording, recipe)
 
 
-def test_a_device_too_small_for_one_piece_says_so_and_writes_nothing(cupy, run, tmp_path):
+def test_a_device_too_small_for_one_piece_says_so_and_writes_nothing(tmp_path):
     source = make_file(tmp_path / "a.set", eeg(2, 400_000))
-    eeggpu.clean(Recording(eeg(2, 4000), SFREQ), device="cuda")
-    with room_for(cupy, 10**6):
-        code, _, err = run("clean", source, "-o", tmp_path / "out", "--device", "cuda")
-    assert (code, err.count("\n")) == (1, 1)
-    assert "cuda:0 is too small" in err
-    assert "needs about" in err
+    line = [
+        sys.executable,
+        "-m",
+        "eeggpu",
+        "clean",
+        source,
+        "-o",
+        tmp_path / "out",
+        "--device",
+        "cuda",
+    ]
+    small = {**os.environ, "CUPY_GPU_MEMORY_LIMIT": "1000000"}
+    done = subprocess.run(line, env=small, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "cuda:0 is too small" in done.stderr
+    assert "needs about" in done.stderr
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_a_study_uses_every_gpu_and_equals_the_serial_run(tmp_path):
+    sources = [make_file(tmp_path / f"{n}.set", eeg(4, 4000, seed=n)) for n in range(6)]
+    eeggpu.clean_files(sources, tmp_path / "cpu", device="cpu", report=False)
+    for name, workers in (("default", None), ("shared", 3)):
+        outcomes = eeggpu.clean_files(sources, tmp_path / name, workers=workers, report=False)
+        used = {outcome.provenance["device"].split()[0] for outcome in outcomes}
+        assert len(used) == min(cuda.device_count(), workers or 6)
+        for outcome in outcomes:
+            expected = eeggpu.read(tmp_path / "cpu" / outcome.target.name).data
+            assert rms(eeggpu.read(outcome.target).data - expected) < 1e-4 * rms(expected)
 
 
 def test_a_second_device(cupy):

@@ -9,7 +9,7 @@ import pytest
 
 import eeggpu
 from eeggpu import steps
-from eeggpu.study import jobs, runners
+from eeggpu.study import jobs, workers
 from tests.files import make_file, make_set
 from tests.signals import eeg, noise
 
@@ -128,9 +128,9 @@ def test_the_next_file_is_read_while_this_one_is_cleaned(tmp_path, monkeypatch):
     def load(job):
         if job.source == sources[1]:
             second_read.set()
-        return jobs.load(job)
+        return jobs.open_input(job)
 
-    monkeypatch.setattr(runners, "load", load)
+    monkeypatch.setattr(workers, "open_input", load)
     eeggpu.clean_files(
         sources,
         tmp_path / "out",
@@ -195,11 +195,3 @@ def test_local_workers(run, tmp_path):
     sources = [make_file(tmp_path / f"{name}.edf") for name in "abc"]
     code, out, _ = run("clean", *sources, "-o", tmp_path / "out", "--workers", 2, "--no-report")
     assert (code, "3 cleaned" in out) == (0, True)
-
-
-def test_each_local_worker_takes_its_own_gpu(monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    job = jobs.Job(None, None, None, "auto", None, False, None)
-    monkeypatch.setattr(distributed, "get_worker", lambda: type("Worker", (), {"name": 1}))
-    monkeypatch.setattr(runners, "run_job", lambda job: job.device)
-    assert [runners._run_on_worker(job, gpus) for gpus in (0, 2)] == ["auto", "cuda:1"]

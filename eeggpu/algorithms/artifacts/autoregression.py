@@ -304,13 +304,18 @@ def fit_ar(x: Array, max_order: int, *, joins: Any = ()) -> ARModel:
     ARModel
         The coefficients and orders, with methods that apply them.
     """
+    return fitted_model(x, max_order, joins, centred=True)
+
+
+def fitted_model(x: Array, max_order: int, joins: Any, centred: bool) -> ARModel:
+    """Do what `fit_ar` does; unless `centred`, with no mean removed."""
     size = checks.integer("max_order", max_order, 1, MAX_ORDER)
     rows, shape = checks.signal_rows(x, 2 * size + 2)
     xp, n_rows = namespace_of(rows), rows.shape[0]
     coef, order = empty((n_rows, size), rows), empty((n_rows,), rows, xp.int64)
 
     def kernel(tile: Tile) -> None:
-        fitted, order[tile.rows] = best_model(_row_sums(rows[tile.rows, :], size, joins))
+        fitted, order[tile.rows] = best_model(_row_sums(rows[tile.rows, :], size, joins, centred))
         coef[tile.rows, :] = cast(fitted, rows.dtype)
 
     run_tiles(
@@ -319,13 +324,13 @@ def fit_ar(x: Array, max_order: int, *, joins: Any = ()) -> ARModel:
     return ARModel(xp.reshape(coef, (*shape[:-1], size)), xp.reshape(order, shape[:-1]))
 
 
-def _row_sums(x: Array, size: int, joins: Any) -> LagSums:
+def _row_sums(x: Array, size: int, joins: Any, centred: bool) -> LagSums:
     xp, n_rows = namespace_of(x), x.shape[0]
     total = _no_sums(n_rows, size, x)
     for batch in batches([x], [], joins):
         if batch.inputs[0].shape[1] <= size:
             continue
-        sums = _stretch_sums(batch.inputs[0], size)
+        sums = _stretch_sums(batch.inputs[0], size, centred)
         if np.array_equal(batch.rows, np.arange(n_rows)):
             total += sums
             continue
@@ -343,14 +348,14 @@ def _no_sums(n_rows: int, size: int, like: Array) -> LagSums:
     return LagSums(*(full(shape, 0, like, namespace_of(like).float64) for shape in shapes))
 
 
-def _stretch_sums(x: Array, size: int) -> LagSums:
+def _stretch_sums(x: Array, size: int, centred: bool) -> LagSums:
     n_times = x.shape[1]
     sums = _no_sums(x.shape[0], size, x)
     sums.counts[:, 0], sums.counts[:, 1] = n_times, 1
 
     def kernel(tile: Tile) -> None:
         rows = x[tile.rows, :]
-        mean = cast(_row_mean(rows, tile), x.dtype)
+        mean = cast(_row_mean(rows, tile), x.dtype) if centred else 0.0
         heads, tails = double(rows[:, :size] - mean), double(rows[:, n_times - size :] - mean)
         products = head_products(heads)
         for piece in tile.pieces(n_times - size):

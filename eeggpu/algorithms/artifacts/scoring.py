@@ -87,12 +87,15 @@ def mark_channels(
 
     def kernel(tile: Tile) -> None:
         channels, gaps = x[:, tile.rows, :], bool(suspect[:, tile.rows].any())
-        load = partial(_load, channels, segmenting, size, gaps, rule.original or model is not size)
+        load = partial(
+            _load, channels, segmenting, size, gaps, rule.original or not isinstance(model, int)
+        )
         runs = tile.sweep(load, tile.pieces(count, length))
         own = None if isinstance(model, int) else model[0][tile.rows, :]
         marks[tile.rows, :] = _Judge(tile, runs, segmenting, rule, size).marks(own)
 
-    per_sample = 8 + (4 if model is size else 5) * item_size(x) + 40 * bool(suspect.any())
+    per_sample = 8 + (5 if isinstance(model, int) else 6) * item_size(x) + 40 * bool(suspect.any())
+    per_sample += 2 * item_size(x)  # the masks, which rows share
     per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
     run_tiles(kernel, x, (n_channels, count * length), per_sample=per_sample, per_row=per_row)
     return marks

@@ -42,11 +42,11 @@ LEAST_RATIO = 1.5
 LOUD, CALM_SHARE = 4.0, 1 / 3
 
 
-def why_no_line(sfreq: float) -> str:
+def why_no_line(sfreq: float, known: float | None = None) -> str:
     """Explain why `Survey.mains` found nothing."""
-    if sfreq <= 2 * min(MAINS):
+    if sfreq <= 2 * (known or min(MAINS)):
         return f"no mains line fits below the Nyquist frequency, {sfreq / 2:g} Hz"
-    return "no mains line stands out at 50 or 60 Hz"
+    return f"no mains line stands out at {f'{known:g}' if known else '50 or 60'} Hz"
 
 
 @dataclass(frozen=True)
@@ -110,23 +110,25 @@ class Survey:
             )
         )
 
-    def mains(self) -> float | None:
-        """Return 50 or 60, whichever stands out more, or None."""
-        candidates = [freq for freq in MAINS if freq < self.sfreq / 2]
-        best = max(candidates, key=self.evidence, default=None)
-        return best if best and self.evidence(best) > 1 else None
+    def mains(self, known: float | None = None) -> float | None:
+        """Return 50 or 60, whichever stands out more, or None. A `known` one has no rival."""
+        weights = {f: self.evidence(f) for f in ([known] if known else MAINS) if f < self.sfreq / 2}
+        best = max(weights, key=weights.__getitem__, default=None)
+        return best if best and weights[best] > 1 else None
 
-    def mains_lines(self) -> list[float]:
+    def mains_lines(self, known: float | None = None) -> list[float]:
         """Return the mains frequency and those of its harmonics that stand out."""
-        mains = self.mains()
+        mains = self.mains(known)
         return [f for f in harmonics(mains, self.sfreq) if self.evidence(f) > 1] if mains else []
 
 
-def survey_windows(edges: np.ndarray, sfreq: float, most: int) -> tuple[np.ndarray, int]:
+def survey_windows(
+    edges: np.ndarray, sfreq: float, most: int, seconds: float
+) -> tuple[np.ndarray, int]:
     """Spread a few windows over the stretches; return their starts and their length."""
     sizes = np.sort(np.diff(edges))
     typical = sizes[np.searchsorted(np.cumsum(sizes), edges[-1] / 2)]
-    length = int(min(max(round(WINDOW * sfreq), tapers.SHORTEST_WINDOW), typical))
+    length = int(min(max(round(seconds * sfreq), tapers.SHORTEST_WINDOW), typical))
     if length < tapers.SHORTEST_WINDOW:
         raise NotApplicableError(
             f"most stretches are too short for a spectrum, under {tapers.SHORTEST_WINDOW} samples"
@@ -140,7 +142,13 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def survey(x: Array, sfreq: float, joins: Sequence[int] = (), most: int = MOST_WINDOWS) -> Survey:
+def survey(
+    x: Array,
+    sfreq: float,
+    joins: Sequence[int] = (),
+    most: int = MOST_WINDOWS,
+    seconds: float = WINDOW,
+) -> Survey:
     """Take Hann spectra of ``(..., n_channels, n_times)``, pooling all axes before the channels.
 
     Each channel's are averaged over about `most` windows, less those with a gap, a burst or a pop.
@@ -148,7 +156,7 @@ def survey(x: Array, sfreq: float, joins: Sequence[int] = (), most: int = MOST_W
     """
     xp, n_times = namespace_of(x), x.shape[-1]
     n_channels = x.shape[-2] if x.ndim > 1 else 1
-    starts, length = survey_windows(join_edges(joins, n_times), sfreq, most)
+    starts, length = survey_windows(join_edges(joins, n_times), sfreq, most, seconds)
     nfft = 2 ** int(np.ceil(np.log2(length)))
     epochs = xp.reshape(x, (-1, n_channels, n_times))
     epochs = epochs[:: max(epochs.shape[0] * len(starts) // most, 1), ...]

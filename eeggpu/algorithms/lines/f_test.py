@@ -22,7 +22,6 @@ from eeggpu.backend.arrays import (
     namespace_of,
     sum_of_squares,
     tiny,
-    upload_index,
 )
 
 
@@ -112,7 +111,7 @@ def _newton(xp: Any, z: Array, start: Array, slope: Array, bend: Array) -> Array
     return xp.minimum(xp.maximum(z - step, start - 0.5), start + 0.5)
 
 
-def refined(fitted: Array, place: np.ndarray) -> tuple[Array, Array, Array]:
+def refined(fitted: Array, place: Array) -> tuple[Array, Array, Array]:
     """Move each fit from a bin to the nearby peak of ``|J_0|``, which is the best frequency.
 
     `fitted` is (2, stencil, -1), and `place` the bin in it. ``J_0`` and the waves are so smooth
@@ -120,7 +119,7 @@ def refined(fitted: Array, place: np.ndarray) -> tuple[Array, Array, Array]:
     peak, (2, -1); those weights, (stencil, -1); and the distance from `place` in bins.
     """
     xp, (_, stencil, count) = namespace_of(fitted), fitted.shape
-    start = z = cast(upload_index(place - stencil // 2, fitted), fitted.dtype)
+    start = z = place - stencil // 2
     if stencil == 1:
         return fitted[:, 0, :], xp.ones_like(z)[None, :], xp.zeros_like(z)
     to_weights, to_series = (matrix.like(fitted) for matrix in _lagrange(stencil))

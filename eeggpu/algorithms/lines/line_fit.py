@@ -12,7 +12,7 @@ from eeggpu.algorithms.lines.peaks import f_ratios
 from eeggpu.algorithms.lines.residual import Residual
 from eeggpu.algorithms.lines.routes import fourier
 from eeggpu.algorithms.lines.routes.choice import clean_stretches, windows_of
-from eeggpu.algorithms.lines.settings import Settings, scan_of
+from eeggpu.algorithms.lines.settings import Settings
 from eeggpu.algorithms.lines.tapers import Tapering
 from eeggpu.algorithms.stretches import suspect_rows
 from eeggpu.algorithms.windows import overlap_add
@@ -203,9 +203,6 @@ def _fill_gaps(rows: Array, layout: Layout) -> tuple[Array | None, Array, Array]
 def _entries(tests: Tests, settings: Settings, tapering: Tapering) -> Array:
     """Return frequency, amplitude (two parts), F and significance, (n_tests, 5)."""
     xp, bins = namespace_of(tests.ratio), double(tests.bins)
-    if settings.freqs is not None:
-        firsts = np.array([band.start for band in scan_of(settings, tapering.nfft).bins])
-        bins = bins + double(upload_index(firsts[tests.line], bins))
     angle = bins * (-np.pi * (tapering.length - 1) / tapering.nfft)  # back to the window's start
     fitted = to_complex(*xp.unstack(double(tests.fitted)))
     amplitude = fitted * to_complex(xp.cos(angle), xp.sin(angle)) / tapering.gain

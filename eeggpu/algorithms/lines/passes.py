@@ -16,11 +16,15 @@ from eeggpu.algorithms.lines.settings import Scan
 from eeggpu.backend.arrays import (
     Array,
     arange,
+    at_least,
+    cast,
+    double,
     full,
     keep_where,
     namespace_of,
     put_rows,
     to_host,
+    upload,
     upload_index,
 )
 
@@ -72,7 +76,7 @@ def run_passes(
     shape = len(scan.bins), route.n_rows, len(route.stretch)
     firsts = np.flatnonzero(np.diff(route.stretch, prepend=-1))
     stale, sought = np.ones(shape, bool), np.ones((*shape[:2], len(firsts)), bool)
-    power, last_power = np.zeros(shape), np.inf
+    power, last_power = np.zeros(shape), np.array(np.inf)
     for number in range(max_iter):
         wanted = (stale | bool(record)) & sought[:, :, route.stretch]
         if not wanted.any():
@@ -130,7 +134,8 @@ def _fits(
     xp = namespace_of(verdicts)
     first = f_test.first_bin(best, np.array([len(band) for band in scan.bins])[line], scan.stencil)
     around = xp.take(verdicts[3:, :], upload_index(which, verdicts), axis=1)
-    return first, f_test.refined(xp.reshape(around, (2, scan.stencil, len(which))), best - first)
+    place = cast(upload_index(best - first, around), around.dtype)
+    return first, f_test.refined(xp.reshape(around, (2, scan.stencil, len(which))), place)
 
 
 def _subtract(
@@ -179,7 +184,13 @@ def _tests(
 ) -> Tests:
     xp = namespace_of(verdicts)
     line, row, window = np.unravel_index(places[shown], shape)
-    best, ratio = xp.unstack(xp.take(verdicts[:2, :], upload_index(shown, verdicts), axis=1))
-    on_host = to_host(best).astype(int)
-    _, (fitted, _, shift) = _fits(verdicts, shown, line, on_host, scan)
-    return Tests(number, line, row, window, np.isin(shown, chosen), best + shift, fitted, ratio)
+    own = xp.take(verdicts, upload_index(shown, verdicts), axis=1)
+    bands = np.array([(band.start, len(band)) for band in scan.bins]).T
+    start, n_bins = xp.unstack(
+        xp.take(upload(bands, own, own.dtype), upload_index(line, own), axis=1)
+    )
+    best, around = own[0, :], xp.reshape(own[3:, :], (2, scan.stencil, len(shown)))
+    first = xp.minimum(at_least(best - scan.stencil // 2, 0), n_bins - scan.stencil)
+    fitted, _, shift = f_test.refined(around, best - first)
+    bins = double(start + best) + double(shift)
+    return Tests(number, line, row, window, np.isin(shown, chosen), bins, fitted, own[1, :])

@@ -54,6 +54,7 @@ def mean_power(
             finite = xp.all(xp.isfinite(frames), axis=2, keepdims=True)
             frames = keep_where(finite, frames)
             spectra = tapering.transform(frames - row_level(frames))
+            del frames
             total = total + double(xp.sum(squared_magnitude(spectra), axis=(1, 2)))
             count = count + xp.sum(double(finite), axis=1)
         power[tile.rows, :], counts[tile.rows, :] = total * density / at_least(count, 1), count

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from eeggpu._errors import NotApplicableError
-from eeggpu.backend.arrays import Array, Constant, namespace_of, times_matrix
+from eeggpu.backend.arrays import Array, Constant, empty, fused, namespace_of, times_matrix
 
 SHORTEST_WINDOW = 16
 MAX_FFT = 2**24
@@ -81,9 +82,15 @@ class Tapering:
         if self.detrend:
             line = straight_lines(self.length).like(frames)
             frames = frames - times_matrix(times_matrix(frames, line), line.T)
-        return namespace_of(frames).fft.rfft(
-            frames[..., None, :] * self.tapers.like(frames), n=self.nfft
-        )
+        padded = empty((*frames.shape[:-1], self.count, self.nfft), frames)
+        padded[..., self.length :] = 0
+        _store_product(padded[..., : self.length], frames[..., None, :], self.tapers.like(frames))
+        return namespace_of(frames).fft.rfft(padded)
+
+
+@fused
+def _store_product(xp: Any, out: Array, frames: Array, tapers: Array) -> None:
+    out[...] = frames * tapers
 
 
 @lru_cache(maxsize=32)

@@ -111,7 +111,7 @@ def _pivoted(residual: Array) -> Array:
         # In halves, for a sort takes several times its input as scratch.
         halves = runs_of(residual.shape[0], -(-residual.shape[0] // 2))
         pivot = xp.concat(
-            [_next_pivot(*(a[run, :] for a in (residual, height, pivot)), times) for run in halves]
+            [_next_pivot(residual[run, :], height[run, :], pivot[run, :], times) for run in halves]
         )
     rise = xp.take_along_axis(residual, pivot, axis=1)
     slope = _slopes(rise, height, cast(pivot, residual.dtype), place)

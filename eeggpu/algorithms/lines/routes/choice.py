@@ -44,7 +44,7 @@ def clean_stretches(
             else:
                 by_design[_tapering(settings, stop - start)].append((start, stop))
     source: Array = x
-    alike = defaultdict(list)
+    alike: dict[tuple[int, int], list] = defaultdict(list)
     for tapering, own in by_design.items():
         if tapering.length in (settings.length, x.shape[1]) or not _narrow(settings, tapering):
             _clean_windows(
@@ -58,7 +58,8 @@ def clean_stretches(
     for members in alike.values():
         most = MOST_SHORT_SAMPLES // max(tapering.length for _, tapering in members) or 1
         for first in range(0, len(members), most):
-            _clean_short(out, *zip(*sorted(members)[first : first + most], strict=True), settings)
+            ends, taperings = zip(*sorted(members)[first : first + most], strict=True)
+            _clean_short(out, ends, taperings, settings)
 
 
 def windows_of(stretches: Stretches, tapering: Tapering, settings: Settings) -> Layout:

@@ -100,7 +100,7 @@ class FourierRoute:
         self._residual.subtract(rows[order], windows[order], sinusoids(fitted, self._tapering))
 
     def touched(self, found: np.ndarray) -> np.ndarray:
-        return spread(found.any(axis=0), self._layout.neighbours(self._layout.length - 1))
+        return spread(found.max(axis=0), self._layout.neighbours(self._layout.length - 1))
 
     def finish(self) -> None:
         return

@@ -133,7 +133,7 @@ class ShortRoute:
         put_rows(self._removed, index, fits)
 
     def touched(self, found: np.ndarray) -> np.ndarray:
-        return found.any(axis=0)
+        return found.max(axis=0)
 
     def finish(self) -> None:
         xp, design, (n_rows, n_times) = self._xp, self._design, self._samples.shape

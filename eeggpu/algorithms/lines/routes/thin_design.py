@@ -67,7 +67,7 @@ def _mirrored(halves: np.ndarray, length: int, tolerance: float) -> list[tuple[n
     """Factor rows that are even in time and rows that are odd, given by their first halves."""
     scale = np.full(halves.shape[2], 2**0.5)
     scale[length // 2 :] = 1  # the middle sample, if there is one, counts once
-    factors = []
+    factors: list[tuple[np.ndarray, ...]] = []
     for rows, sign in zip(halves, (1, -1), strict=True):
         weights, basis = low_rank(rows * scale, tolerance)
         basis = basis / scale
@@ -96,9 +96,15 @@ def band(bins: range, tapering: Tapering, tolerance: float) -> Band:
     to_waves = np.zeros((len(bins), 2, len(even) + len(odd)))
     to_waves[:, 0, : len(even)], to_waves[:, 1, len(even) :] = cosines, sines
     blended = np.tensordot(tapering.blend, spectra.reshape(2, count, len(bins), -1), (0, 1))
-    matrices = basis, basis.sum(axis=1)[:, None], *np.split(spectra, [len(bins)], axis=1), blended
+    fitted, rest = np.split(spectra, [len(bins)], axis=1)
     return Band(
-        *map(Constant, matrices), to_waves.reshape(2 * len(bins), -1), np.vstack([even, odd])
+        Constant(basis),
+        Constant(basis.sum(axis=1)[:, None]),
+        Constant(fitted),
+        Constant(rest),
+        Constant(blended),
+        to_waves.reshape(2 * len(bins), -1),
+        np.vstack([even, odd]),
     )
 
 

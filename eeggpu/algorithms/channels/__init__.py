@@ -1,0 +1,1 @@
+"""Methods across channels: bad channels, interpolation and the reference."""

@@ -1,0 +1,135 @@
+"""Running jobs on this machine: in turn, on threads, or in processes."""
+
+import queue
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eeggpu.io.staging import clear_abandoned
+from eeggpu.study.jobs import Job, Outcome, failure, open_input, run_job
+from eeggpu.study.staffing import Staff
+
+ATTEMPTS = 2  # at a file whose worker is killed
+
+
+class _Stopped(BaseException):
+    """Ends a job on a thread, past its handlers of errors."""
+
+
+def run_locally(
+    jobs: list[Job], staff: Staff, progress: Callable[[float], None]
+) -> Iterator[Outcome]:
+    """Yield outcomes as they finish. `progress` gets the share of a file that is done."""
+    jobs = [replace(job, memory=staff.memory, threads=staff.threads) for job in jobs]
+    if staff.count == 1 and not staff.processes:
+        yield from _in_turn(jobs, progress)
+        return
+    waiting, stop = jobs[::-1], threading.Event()
+    finished: queue.SimpleQueue[Outcome | BaseException] = queue.SimpleQueue()
+    workers = [(_Process if staff.processes else _Thread)(stop) for _ in range(staff.count)]
+    firsts = [waiting.pop() for _ in workers]
+
+    def work(number: int, locks: Path) -> None:
+        job, gpu = firsts[number], staff.gpus[number % len(staff.gpus)] if staff.gpus else None
+        lock = locks / gpu.replace(":", "") if gpu and staff.count > len(staff.gpus) else None
+        try:
+            while not stop.is_set():
+                finished.put(workers[number].run(replace(job, gpu=gpu, lock=lock)))
+                try:
+                    job = waiting.pop()
+                except IndexError:
+                    return
+        except BaseException as error:
+            finished.put(error)
+        finally:
+            workers[number].close()
+            clear_abandoned(job.target)
+
+    with tempfile.TemporaryDirectory() as locks, ThreadPoolExecutor(staff.count) as pool:
+        try:
+            for number in range(staff.count):
+                pool.submit(copy_context().run, work, number, Path(locks))
+            for _ in jobs:
+                result = finished.get()
+                if isinstance(result, BaseException):
+                    raise result
+                yield result
+        finally:
+            stop.set()
+
+
+def _in_turn(jobs: list[Job], progress: Callable[[float], None]) -> Iterator[Outcome]:
+    """Clean the files one by one, reading the next while cleaning this one."""
+    with ThreadPoolExecutor(1) as reader:
+        following = None
+        for job, later in zip(jobs, [*jobs[1:], None], strict=True):
+            opening, following = following, reader.submit(open_input, later) if later else None
+            yield run_job(job, opening.result if opening else None, progress)
+
+
+class _Thread:
+    """A worker in this process."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+
+    def run(self, job: Job) -> Outcome:
+        return run_job(job, progress=self._check)
+
+    def _check(self, share: float) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+
+    def close(self) -> None:
+        return
+
+
+class _Process:
+    """A worker in a process of its own. loky starts it without running the user's script again."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+        self._pool: Any = None
+
+    def run(self, job: Job) -> Outcome:
+        import loky
+
+        for _ in range(ATTEMPTS):
+            self._pool = self._pool or loky.ProcessPoolExecutor(1, initializer=_ignore_interrupts)
+            if hasattr(
+                signal, "pthread_sigmask"
+            ):  # a new process inherits this until it can ignore
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            try:
+                return self._wait_for(self._pool.submit(run_job, job))
+            except loky.BrokenProcessPool:
+                self.close()
+                clear_abandoned(job.target)
+            except Exception as error:  # such as a step that cannot be pickled
+                return failure(job, error)
+        return failure(
+            job, OSError("its worker was killed, perhaps for lack of memory; try a lower --memory")
+        )
+
+    def _wait_for(self, future: Any) -> Outcome:
+        while not self._stop.is_set():
+            try:
+                return future.result(timeout=0.1)
+            except TimeoutError:
+                continue
+        raise _Stopped
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool = None
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
