@@ -83,3 +83,8 @@ __all__ = [
     "subtract_baseline",
     "write",
 ]
+from .algorithms.channels.detection import BadChannels as BadChannels
+from .algorithms.channels.detection import find_bad_channels as find_bad_channels
+from .algorithms.channels.interpolation import interpolate_channels as interpolate_channels
+from .algorithms.channels.reference import rereference as rereference
+from .algorithms.filtering.resampling import resample as resample

@@ -30,7 +30,7 @@ STEP_OPTIONS = (
         "--recipe",
         "source",
         metavar="FILE",
-        help="A TOML or provenance file, or default, erp or masked.",
+        help="A TOML or provenance file, or default, full, erp or masked.",
     ),
     click.option("--detrend-order", type=int, metavar="N", help="Degree of the robust trend."),
     click.option(
@@ -59,6 +59,7 @@ STEP_OPTIONS = (
         help="Run these steps instead of the default ones, or after those of --recipe.",
     ),
     click.option("--channels", metavar="A,B,...", help="Names or types of the channels to clean."),
+    click.option("--montage", metavar="NAME|FILE", help="Electrode positions, as MNE reads them."),
     click.option(
         "--dtype",
         type=click.Choice(["auto", "float32", "float64"]),
@@ -127,6 +128,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
 
     By default: robust linear detrending, CleanLine at the detected mains frequency, a 0.1 Hz
     high-pass, and marking of bad segments. Epochs get only CleanLine and marking.
+    --recipe full also finds bad channels, re-references, interpolates and marks blinks.
     """
     from eeggpu._errors import collect_warnings
     from eeggpu.cli.options import build_recipe

@@ -68,6 +68,7 @@ def build_recipe(
     lowpass: float | None = None,
     channels: str | None = None,
     dtype: str | None = None,
+    montage: str | None = None,
 ) -> Recipe:
     """Start from a recipe, or from ``--step`` alone, and apply the other options."""
     table = to_table(Recipe() if step_texts and source is None else as_recipe(source))
@@ -97,6 +98,8 @@ def build_recipe(
             step[key] = _value(value)
     if channels is not None:
         table["channels"] = [name.strip() for name in channels.split(",")]
+    if montage is not None:
+        table["montage"] = montage
     return from_table({**table, "steps": steps, "dtype": dtype or table["dtype"]})
 
 

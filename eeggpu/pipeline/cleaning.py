@@ -15,6 +15,7 @@ from eeggpu._version import __version__
 from eeggpu.backend.devices import Device, select_device
 from eeggpu.backend.memory import default_memory
 from eeggpu.backend.tiling import parse_size
+from eeggpu.io.montage import with_montage
 from eeggpu.io.objects import unwrap
 from eeggpu.pipeline.clock import Clock
 from eeggpu.pipeline.findings import Findings, StepFindings, bad_events
@@ -35,6 +36,7 @@ def clean(
     dtype: str | None = None,
     memory: int | str | None = None,
     ica: Any = None,
+    montage: str | None = None,
 ) -> tuple[Any, Findings]:
     """Clean a copy of a recording.
 
@@ -46,7 +48,7 @@ def clean(
         The steps, a TOML or provenance file, or the name of a shipped recipe.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         ``"auto"`` takes a working GPU, else the CPU.
-    channels, dtype : optional
+    channels, dtype, montage : optional
         Replace those of the `Recipe`.
     memory : int or str, optional
         Most host memory to use, in bytes or as text such as ``"4GB"``. Past it, channels go through
@@ -73,6 +75,7 @@ def clean(
         resolved,
         channels=resolved.channels if channels is None else channels,
         dtype=dtype or resolved.dtype,
+        montage=montage or resolved.montage,
     )
     source, back = unwrap(recording, ica)
     cleaned, findings, _ = clean_recording(source, resolved, select_device(device), memory)
@@ -95,11 +98,12 @@ def clean_recording(
 
     An `observer` is a last step on the largest group of channels, whose findings come apart.
     """
-    picks = cleaned_channels(recording, recipe)
     dtype = working_dtype(recording, recipe)
     budget = default_memory() if memory is None else parse_size(memory)
     kind = "continuous" if recording.n_epochs is None else "epochs"
     steps = [step for step in recipe.steps if step.only in (None, kind)]
+    with collect_warnings() as early:
+        recording, picks = _prepared(recording, recipe, steps)
     groups = rate_groups(recording, picks)
     main = max(groups, key=len)
     cleaned, found, observed = recording, [], None
@@ -136,9 +140,21 @@ def clean_recording(
         tuple(found),
         tuple(names[index] for index in picks),
         tuple(name for index, name in enumerate(recording.ch_names) if index not in chosen),
-        tuple(warnings),
+        (*early, *warnings),
     )
     return _with_findings(cleaned.copy(), found, main), findings, observed
+
+
+def _prepared(
+    recording: Recording, recipe: Recipe, steps: list[Step]
+) -> tuple[Recording, list[int]]:
+    """Add the channels and positions that the recipe brings, and return the channels to clean."""
+    picks, count = cleaned_channels(recording, recipe), len(recording.channels)
+    for step in steps:
+        recording = step.extend(recording)
+    if recipe.montage:
+        recording = with_montage(recording, recipe.montage)
+    return recording, [*picks, *range(count, len(recording.channels))]
 
 
 def working_dtype(recording: Recording, recipe: Recipe) -> np.dtype:

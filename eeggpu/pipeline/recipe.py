@@ -22,7 +22,7 @@ from eeggpu.steps.registry import find_step, step_names
 
 RECIPE_VERSION = 1
 PROVENANCE_FORMAT, PROVENANCE_VERSION = "eeggpu-provenance", 1
-SHIPPED = ("default", "erp", "masked")
+SHIPPED = ("default", "full", "erp", "masked")
 DTYPES = ("auto", "float32", "float64")
 MAX_BYTES, MAX_TOML = 32 * 10**6, 200_000  # of a provenance file, and of a recipe
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -43,11 +43,15 @@ class Recipe:
     dtype : {"auto", "float32", "float64"}
         The precision of the arithmetic. ``"auto"`` is float32 for data stored as float32 or in
         16 bits, and float64 otherwise.
+    montage : str, optional
+        The name of one of MNE's standard montages, or a file that MNE reads. Its positions
+        replace those of the EEG channels.
     """
 
     steps: Sequence[Step] = ()
     channels: Sequence[str | int] | None = None
     dtype: str = "auto"
+    montage: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", tuple(self.steps))
@@ -62,6 +66,10 @@ class Recipe:
                 )
             object.__setattr__(self, "channels", tuple(listed))
         checks.choice("dtype", self.dtype, DTYPES)
+        if self.montage is not None:
+            if not isinstance(self.montage, str | PathLike):
+                raise TypeError(f"montage={self.montage!r} must be a name or a path")
+            object.__setattr__(self, "montage", str(self.montage))
 
     @staticmethod
     def load(source: str | PathLike[str]) -> "Recipe":
@@ -69,7 +77,7 @@ class Recipe:
 
         Parameters
         ----------
-        source : path-like, or one of "default", "erp" and "masked"
+        source : path-like, or one of "default", "full", "erp" and "masked"
 
         Raises
         ------
@@ -165,7 +173,7 @@ def from_table(table: Any) -> Recipe:
     """Make a recipe from what `to_table` returns."""
     if not isinstance(table, dict):
         raise ValueError("holds no recipe")
-    _check_keys(table, ["version", "steps", "channels", "dtype"])
+    _check_keys(table, ["version", "steps", "channels", "dtype", "montage"])
     _check_version(table, RECIPE_VERSION)
     if not isinstance(table.get("steps", []), list):
         raise ValueError("each step must stand under its own [[steps]] line")
@@ -175,7 +183,7 @@ def from_table(table: Any) -> Recipe:
             steps.append(make_step(step))
         except ValueError as error:
             raise ValueError(f"step {number}: {error}") from error
-    return Recipe(steps, table.get("channels"), table.get("dtype", "auto"))
+    return Recipe(steps, table.get("channels"), table.get("dtype", "auto"), table.get("montage"))
 
 
 def _plain(value: Any) -> Any:
@@ -199,6 +207,8 @@ def to_table(recipe: Recipe) -> dict[str, Any]:
     table: dict[str, Any] = {"version": RECIPE_VERSION, "dtype": recipe.dtype}
     if recipe.channels is not None:
         table["channels"] = list(recipe.channels)
+    if recipe.montage is not None:
+        table["montage"] = recipe.montage
     for step in recipe.steps:
         _check_storable(step)
     return {**table, "steps": [step_table(step) for step in recipe.steps]}

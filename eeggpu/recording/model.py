@@ -76,6 +76,8 @@ class Recording:
         The reference that eeggpu applied: ``("average",)``, or the names of channels.
     interpolated : tuple of str
         The channels that eeggpu interpolated.
+    judged : tuple of str
+        The channels that a search for bad ones has judged since the recording was read.
     sidecars : tuple of pathlib.Path
         The files beside the recording's own that were read with it.
     history : tuple of str
@@ -95,6 +97,7 @@ class Recording:
     line_freq: float | None = None
     reference: tuple[str, ...] = ()
     interpolated: tuple[str, ...] = ()
+    judged: tuple[str, ...] = ()
     sidecars: tuple[Path, ...] = ()
     history: tuple[str, ...] = ()
     origin: Any = None
@@ -349,6 +352,11 @@ class Recording:
         twin._samples = PatchedSamples(self._samples, picks, values, precision or values.dtype)
         twin._in_memory = None
         return twin
+
+    def with_zero_channel(self, channel: Channel) -> "Recording":
+        """Return the recording with one more channel at the end, whose samples are zero."""
+        wider, last = self.replace(channels=(*self.channels, channel)), [len(self.channels)]
+        return wider.with_samples(last, np.zeros(wider.shape_of(last), np.float32))
 
     def with_channels(self, picks: Iterable[int], **fields: Any) -> "Recording":
         """Return the recording with other fields of `Channel`, such as ``bad=True``, at some."""

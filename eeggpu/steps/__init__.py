@@ -7,6 +7,8 @@ from eeggpu.steps.base import AcrossChannelsStep as AcrossChannelsStep
 from eeggpu.steps.base import RateStep as RateStep
 from eeggpu.steps.base import Step as Step
 from eeggpu.steps.base import SurveyStep as SurveyStep
+from eeggpu.steps.channels import FindBadChannels as FindBadChannels
+from eeggpu.steps.channels import InterpolateChannels as InterpolateChannels
 from eeggpu.steps.context import Context as Context
 from eeggpu.steps.context import Part as Part
 from eeggpu.steps.context import Result as Result
@@ -15,6 +17,8 @@ from eeggpu.steps.filters import SubtractBaseline as SubtractBaseline
 from eeggpu.steps.lines import CleanLine as CleanLine
 from eeggpu.steps.lines import RemoveMains as RemoveMains
 from eeggpu.steps.marking import FindBadSegments as FindBadSegments
+from eeggpu.steps.rate import Resample as Resample
+from eeggpu.steps.reference import Rereference as Rereference
 from eeggpu.steps.trends import LocalDetrend as LocalDetrend
 from eeggpu.steps.trends import ReduceRinging as ReduceRinging
 from eeggpu.steps.trends import Regress as Regress

@@ -121,6 +121,10 @@ class Step(ABC):
         """Refuse options that no data could satisfy. This runs when the step is made."""
         return
 
+    def extend(self, recording: Recording) -> Recording:
+        """Return the recording with any channel that the step needs added, before all steps."""
+        return recording
+
     def preview(self, x: Array, context: Context) -> Any:
         """Summarise some rows as they were before the first step. Summaries are joined by ``+``."""
         return None

@@ -9,14 +9,17 @@ import numpy as np
 
 from eeggpu._errors import NotApplicableError, listed, warn
 from eeggpu.algorithms import checks
-from eeggpu.algorithms.artifacts import segments
+from eeggpu.algorithms.artifacts import segments, slow
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.scoring import dropouts
-from eeggpu.backend.arrays import Array, to_host
+from eeggpu.backend.arrays import Array, namespace_of, to_host, upload
+from eeggpu.io.conversion import scales_to
 from eeggpu.steps.base import Step
 from eeggpu.steps.context import Context, Part, Result
+from eeggpu.steps.scalp import as_epochs
 
 FEWEST_SEGMENTS = 3
+NOT_OF_THE_HEAD = ("ecg", "emg", "bio", "misc")  # their slow waves are no artifacts
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class FindBadSegments(Step):
     extreme_std: float = 8.0
     flat_ratio: float = 0.1
     train: tuple[float, float] | None = None
+    slow: bool = False
 
     def check(self) -> None:
         segments.checked_rule(
@@ -61,6 +65,8 @@ class FindBadSegments(Step):
         if self.train and (recording.n_epochs or self.train[1] > recording.duration):
             raise NotApplicableError(f"train={self.train} must lie inside a continuous recording")
         count = recording.n_epochs or recording.duration / self.duration
+        if self.slow:
+            slow.block_length(context.sfreq, context.n_times)
         if count < FEWEST_SEGMENTS and self.rule == "robust":
             raise NotApplicableError(
                 f"too short: it takes {FEWEST_SEGMENTS} segments to tell what is usual"
@@ -73,25 +79,36 @@ class FindBadSegments(Step):
             joins = [join - first for join in context.joins if first < join < stop]
             model = fit_ar(x[:, first:stop], self.max_order, joins=joins)
         bad = segments.find_bad_segments(
-            x, context.sfreq, model=model, joins=context.joins, **self.options("train")
+            x, context.sfreq, model=model, joins=context.joins, **self.options("train", "slow")
         )
-        return Result(x, to_host(bad.by_channel))
+        # Slow waves are judged across channels, so that waits for all rows.
+        means = (
+            slow.block_means(x, slow.block_length(context.sfreq, context.n_times))
+            if self.slow
+            else None
+        )
+        return Result(x, (to_host(bad.by_channel), means))
 
     def conclude(self, parts: Sequence[Part], context: Context) -> dict[str, Any]:
         shape = context.recording.n_epochs, context.n_times
         starts, stops = segments.segment_edges(*shape, self.duration, context.sfreq)
         onsets, durations = starts / context.sfreq, (stops - starts) / context.sfreq
-        by_channel = np.concatenate([part.findings for part in parts])
+        by_channel = np.concatenate([part.findings[0] for part in parts])
         by_channel |= self._dropouts(context, onsets + durations / 2)
         bad = [context.recording.channels[index].bad for index in context.channels]
         known = np.array(bad or [False] * len(by_channel))
+        shared = np.zeros(len(starts), bool)
+        if self.slow:
+            live = ~known & ~segments.dead_channels(by_channel)
+            waves = _slow_marks(parts, context, live, np.array([starts, stops]))
+            by_channel, shared = by_channel | to_host(waves.by_channel), to_host(waves.shared)
         dead = segments.dead_channels(by_channel)
         if (dead & ~known).any():
             warn(
                 f"bad throughout: {listed(compress(context.names, dead & ~known))}. They have no "
                 "vote on what is bad on all channels, and their marks do not become events"
             )
-        whole = segments.vote(by_channel, self.channel_fraction, ~known)
+        whole = segments.vote(by_channel, self.channel_fraction, ~known) | shared
         return {
             "marks": segments.BadSegments(by_channel, whole, onsets, durations, context.sfreq),
             "share_flagged": float(by_channel.mean()),
@@ -119,10 +136,27 @@ class FindBadSegments(Step):
                 f"over {self.error_fraction:.0%} of the errors exceeded {self.n_std:g} robust "
                 f"standard deviations, one exceeded {self.extreme_std:g}"
             )
+        waves = (
+            ". Slow waves were marked above 6 robust standard deviations from 0.5 to 6 Hz and "
+            "above 5 from 0.1 to 0.5 Hz, and on all channels when two shared one"
+        )
         return (
             f"Segments of {details['segment_seconds']:g} s were marked on a channel from the "
             f"prediction errors of an autoregressive model (order up to {self.max_order}) when "
             f"{rule}, or the signal was flat, and on all channels when over "
-            f"{self.channel_fraction:.0%} of them were marked; this marked "
+            f"{self.channel_fraction:.0%} of them were marked{waves * self.slow}; this marked "
             f"{details['share_flagged']:.1%} of channel-segments."
         )
+
+
+def _slow_marks(
+    parts: Sequence[Part], context: Context, live: np.ndarray, edges: np.ndarray
+) -> slow.SlowMarks:
+    means = [as_epochs(part.findings[1]) for part in parts]
+    whole = namespace_of(means[0]).concat(means, axis=1) if len(means) > 1 else means[0]
+    if context.channels:
+        picks, recording = list(context.channels), context.recording
+        live = live & [recording.channels[index].type not in NOT_OF_THE_HEAD for index in picks]
+        scales = scales_to(recording, 1e-6)[picks]
+        whole = whole * upload(scales, whole, whole.dtype) if np.ptp(scales) else whole
+    return slow.slow_marks(whole, live, context.sfreq, context.n_times, edges, context.joins)

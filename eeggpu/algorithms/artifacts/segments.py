@@ -9,6 +9,7 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts import autoregression as ar
 from eeggpu.algorithms.artifacts.scoring import Rule, Segmenting, mark_channels
+from eeggpu.algorithms.artifacts.slow import block_length, block_means, slow_marks
 from eeggpu.algorithms.stretches import join_edges, runs
 from eeggpu.backend.arrays import Array, double, namespace_of, to_host, upload
 from eeggpu.backend.devices import on_input_device
@@ -144,10 +145,11 @@ def find_bad_segments(
     extreme_std: float = 8.0,
     flat_ratio: float = 0.1,
     joins: Sequence[int] = (),
+    slow: bool = False,
 ) -> BadSegments:
     """Mark the segments of each channel that are unpredictable, flat or not finite.
 
-    Slow artifacts such as blinks are predictable, and mostly go unmarked.
+    Slow artifacts such as blinks are predictable, and mostly go unmarked unless `slow` is set.
 
     Parameters
     ----------
@@ -180,6 +182,9 @@ def find_bad_segments(
         or if it varies less than this share of what is usual for the channel.
     joins : sequence of int
         Samples at which a new stretch begins. No sample is predicted from across a join.
+    slow : bool
+        Also mark large waves from 0.1 to 6 Hz: blinks, eye movements, sweat and steps. One that two
+        channels share makes the segment bad as a whole. The channels must have one unit.
 
     Returns
     -------
@@ -205,15 +210,24 @@ def find_bad_segments(
     if excluded.size and excluded.all():
         raise NotApplicableError("exclude covers every segment; leave some data for the fit")
 
+    epochs = xp.reshape(rows, (n_epochs, n_channels, n_times))
     marks = mark_channels(
-        xp.reshape(rows, (n_epochs, n_channels, n_times)),
+        epochs,
         Segmenting(length, breaks, excluded),
         thresholds,
         min(max_order, length // 4) if model is None else ar.per_row(model, rows, (n_channels,)),
     )
+    if slow and len(starts):
+        means = block_means(epochs, block_length(sfreq, n_times))
+        live, edges = ~to_host(dead_channels(marks)), np.array([starts, stops])
+        waves = slow_marks(means, live, sfreq, n_times, edges, join_edges(joins, n_times).tolist())
+        marks = marks | waves.by_channel
+        whole = vote(marks, channel_fraction) | waves.shared
+    else:
+        whole = vote(marks, channel_fraction)
     return BadSegments(
         marks[0, :] if len(shape) == 1 else marks,
-        vote(marks, channel_fraction),
+        whole,
         upload(starts / sfreq, rows),
         upload((stops - starts) / sfreq, rows),
         sfreq,

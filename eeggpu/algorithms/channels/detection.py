@@ -1,0 +1,200 @@
+"""Finding bad channels, after PREP (Bigdely-Shamlo et al., 2015)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eeggpu._errors import NotApplicableError, warn
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.channels import ransac, splines
+from eeggpu.algorithms.channels.features import (
+    FEWEST_WINDOWS,
+    FLAT,
+    Features,
+    Windowing,
+    step_powers,
+    survey,
+)
+from eeggpu.algorithms.channels.layout import SHARED_GAP, as_epochs, channel_mask
+from eeggpu.algorithms.channels.statistics import column_medians, stands_out
+from eeggpu.algorithms.stretches import join_edges
+from eeggpu.backend.arrays import Array, dot, double, median, namespace_of, to_host, upload
+from eeggpu.backend.devices import on_input_device
+
+REASONS = ("nan", "flat", "dropout", "deviation", "correlation", "noise", "ransac")
+FEWEST_CHANNELS = 4
+SILENT = 1e-3  # of a channel's own median power
+MAX_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class BadChannels:
+    """The result of `find_bad_channels`. Its arrays are NumPy's, whatever the input was.
+
+    Attributes
+    ----------
+    bad : numpy.ndarray of bool, shape (n_channels,)
+        True where any reason holds.
+    reasons : dict of numpy.ndarray of bool, shape (n_channels,)
+        A mask for each of ``nan``, ``flat``, ``dropout``, ``deviation``, ``correlation``, ``noise``
+        and ``ransac``; and for ``marked``, if channels were given as bad.
+    """
+
+    bad: np.ndarray
+    reasons: dict[str, np.ndarray]
+
+
+def check_count(count: int) -> None:
+    """Refuse too few channels to tell what is usual."""
+    if count < FEWEST_CHANNELS:
+        raise NotApplicableError(
+            f"too few channels: it takes {FEWEST_CHANNELS} to tell what is usual, not {count}"
+        )
+
+
+def ransac_directions(positions: np.ndarray) -> np.ndarray | None:
+    """Return the channels' directions, or None if too few are known for that test."""
+    enough = np.isfinite(positions[:, 0]).sum() >= ransac.FEWEST_PLACED
+    return splines.directions(positions) if enough else None
+
+
+def _shared(lost: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Mark the rows of (n, n_channels) in which nearly all live channels are lost."""
+    return np.asarray(lost[:, live].sum(axis=1) > SHARED_GAP * live.sum())
+
+
+def _dropouts(powers: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Mark the channels that fall silent alone in over 1% of quarter seconds."""
+    powers = np.where(np.isfinite(powers), powers, np.nan).T
+    silent = powers < SILENT * column_medians(np.where(powers > 0, powers, np.nan))
+    counted = ~_shared(silent | np.isnan(powers), live)
+    return np.asarray(silent[counted].sum(axis=0) > 0.01 * counted.sum())
+
+
+def _unlike(figures: np.ndarray, live: np.ndarray) -> dict[str, np.ndarray]:
+    """Apply the tests that compare a channel with the most similar one."""
+    distance, partners, best = map(column_medians, figures)
+    usual = np.median(distance[live])
+    alone = (distance > 2 * partners) | (distance > 6 * usual)
+    strays = (figures[2] < 0.7) & (figures[0] > 3 * np.maximum(usual, distance))
+    unrelated = (best < min(0.4, np.median(best[live]) / 2)) & (distance > 1.5 * usual)
+    return {
+        "deviation": live & stands_out(distance, live, 2.5) & alone,
+        "correlation": live & ((strays.mean(axis=0) > 0.05) | unrelated),
+    }
+
+
+def _noisy(low: Array, high: Array, good: np.ndarray, live: np.ndarray) -> np.ndarray:
+    xp, weights = namespace_of(low), upload(good[None] / good.sum(), low, low.dtype)
+    centred = (band - weights @ band for band in (low, high))
+    powers = xp.stack([dot(band, band).mT for band in centred])
+    slow, fast = np.sqrt(to_host(double(median(powers)))[..., 0])
+    ratio = fast / np.maximum(slow, 1e-9 * fast + np.finfo(float).tiny)
+    loud = stands_out(fast, live, 3) & (fast > 0.2 * np.median(slow[live]))
+    return np.asarray(live & loud & (ratio > 1.5 * np.median(ratio[live])))
+
+
+def _windows(parts: tuple[Array, ...], chosen: np.ndarray) -> Array:
+    xp = namespace_of(parts[0])
+    whole = xp.concat(parts, axis=0) if len(parts) > 1 else parts[0]
+    return whole if chosen.all() else xp.take(whole, upload(np.flatnonzero(chosen), whole), axis=0)
+
+
+def judge(
+    features: Features,
+    powers: np.ndarray,
+    unit: np.ndarray | None,
+    marked: np.ndarray,
+    keep: np.ndarray,
+    seed: int,
+) -> BadChannels:
+    """Give the verdict, from `survey`, `step_powers` and `ransac_directions`."""
+    lost = ~np.isfinite(features.figures[0])
+    figures = np.where(lost | ~np.isfinite(features.figures), np.nan, features.figures)
+    own = column_medians(np.where(figures[0] > 0, figures[0], np.nan))
+    if not (own > 0).any():
+        raise NotApplicableError("every channel is constant or not finite")
+    shared = _shared(~(figures[0] > SILENT**0.5 * own), own > 0)
+    used = ~shared & ~features.joined
+    if used.sum() < FEWEST_WINDOWS or not used[features.kept].any():
+        raise NotApplicableError(f"it takes {FEWEST_WINDOWS} seconds without a gap or a join")
+    reasons = {name: np.zeros(len(own), bool) for name in REASONS}
+    ends = features.lost[~_shared(features.lost, own > 0)]
+    reasons["nan"] = lost[~shared].any(axis=0) | ends.any(axis=0)
+    amplitude = column_medians(figures[0, used])
+    usual = np.median(amplitude[amplitude > 0]) if amplitude.any() else 0
+    reasons["flat"] = (amplitude <= FLAT * usual) & ~lost[used].all(axis=0)
+    live = ~reasons["nan"] & ~reasons["flat"]
+    reasons["dropout"] = _dropouts(powers, own > 0) & ~reasons["flat"]
+
+    def good() -> np.ndarray:
+        return np.asarray(~np.any([marked, *reasons.values()], axis=0))
+
+    if live.sum() >= FEWEST_CHANNELS - 1:
+        reasons |= _unlike(figures[1:, used], live)
+        low = _windows(features.low, used[features.kept])
+        if good().any() and features.high[0].shape[2]:
+            reasons["noise"] = _noisy(
+                low, _windows(features.high, used[features.kept]), good(), live
+            )
+        placed = np.flatnonzero(good() & np.isfinite(unit[:, 0])) if unit is not None else []
+        if unit is not None and len(placed) >= ransac.FEWEST_GOOD:
+            chosen = namespace_of(low).take(low, upload(placed, low), axis=1)
+            reasons["ransac"][placed] = ransac.unpredictable(chosen, unit[placed], seed)
+    reasons = {name: mask & ~keep for name, mask in reasons.items()}
+    reasons |= {"marked": marked} if marked.any() else {}
+    bad = np.any(list(reasons.values()), axis=0)
+    if 4 * bad.sum() > len(bad):
+        warn(
+            f"OVER A QUARTER OF THE CHANNELS ARE BAD ({bad.sum()} of {len(bad)}); look at this "
+            "recording before you use it"
+        )
+    return BadChannels(bad, reasons)
+
+
+@on_input_device
+def find_bad_channels(
+    x: Array,
+    sfreq: float,
+    *,
+    positions: Any = None,
+    bad: Any = None,
+    keep: Any = None,
+    seed: int = 0,
+    joins: Sequence[int] = (),
+) -> BadChannels:
+    """Find EEG channels that are dead, noisy, or unlike their neighbours.
+
+    Parameters
+    ----------
+    x : array, shape ([n_epochs,] n_channels, n_times)
+        Four or more channels against one reference, in any one unit. Offsets, drift and mains
+        noise need not be removed first.
+    sfreq : float
+        Sampling rate in Hz.
+    positions : array, shape (n_channels, 3), optional
+        In any unit, with NaN where unknown. The test ``ransac`` needs 16.
+    bad, keep : mask or sequence of int, optional
+        Channels known to be bad, and channels that no test may flag.
+    seed : int
+        For the random draws of ``ransac``.
+    joins : sequence of int
+        Samples at which a new stretch begins.
+
+    Returns
+    -------
+    BadChannels
+    """
+    x, sfreq = as_epochs(x)[0], checks.positive("sfreq", sfreq)
+    n_epochs, count, n_times = x.shape
+    check_count(count)
+    masks = channel_mask("bad", bad, count), channel_mask("keep", keep, count)
+    unit = ransac_directions(checks.positions(positions, count))
+    seed, joins = (
+        checks.integer("seed", seed, 0, MAX_SEED),
+        join_edges(joins, n_times)[:-1].tolist(),
+    )
+    features = survey(x, Windowing.of(n_epochs, n_times, sfreq), 0, joins)
+    return judge(features, step_powers(x, sfreq), unit, *masks, seed)

@@ -1,0 +1,102 @@
+"""Replacing bad channels by spherical splines through the good ones."""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import iadd
+from typing import Any
+
+import numpy as np
+
+from eeggpu._errors import NotApplicableError, listed
+from eeggpu.algorithms import checks
+from eeggpu.algorithms.channels import splines
+from eeggpu.algorithms.channels.layout import as_epochs, channel_mask, over_time
+from eeggpu.algorithms.stretches import runs
+from eeggpu.backend.arrays import Array, empty, item_size, namespace_of, upload
+from eeggpu.backend.devices import on_input_device
+
+
+def check_share(bad: np.ndarray, force: bool) -> None:
+    """Refuse to make most channels out of a few."""
+    if 2 * bad.sum() > len(bad) and not force:
+        raise NotApplicableError(
+            f"over half of the channels are bad ({bad.sum()} of {len(bad)}); set force to "
+            "interpolate them all the same"
+        )
+
+
+def spline_matrix(positions: np.ndarray, targets: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    """Return how the placed `targets` follow from the channels not `bad`, (n_targets, n)."""
+    unit, placed = splines.directions(positions), np.isfinite(positions[:, 0])
+    sources = np.flatnonzero(~bad[placed])
+    if len(sources) < splines.FEWEST - 1:
+        raise NotApplicableError(
+            f"too few channels: {len(sources)} good ones have positions, and it takes "
+            f"{splines.FEWEST - 1}"
+        )
+    matrix = np.zeros((targets.sum(), len(bad)))
+    matrix[:, placed & ~bad] = splines.weights(splines.kernel(unit[placed]), sources)[
+        targets[placed]
+    ]
+    return matrix
+
+
+def mixer(x: Array, matrix: np.ndarray) -> Callable[[Array], Array]:
+    """Return ``block -> matrix @ block``, in which a channel without weight may hold anything."""
+    xp, used = namespace_of(x), matrix.any(axis=0)
+    spans = [slice(*span) for span in runs(used)]
+    if isinstance(x, np.ndarray) or len(spans) == 1:  # neighbouring rows need no gathering
+        parts = [upload(matrix[:, span], x, x.dtype) for span in spans]
+        return lambda block: reduce(
+            iadd, (part @ block[:, span, :] for part, span in zip(parts, spans, strict=True))
+        )
+    weights, index = upload(matrix[:, used], x, x.dtype), upload(np.flatnonzero(used), x)
+    return lambda block: weights @ xp.take(block, index, axis=1)
+
+
+@np.errstate(invalid="ignore")
+def replace_rows(x: Array, rows: np.ndarray, matrix: np.ndarray) -> Array:
+    """Return a copy of (n_epochs, n_channels, n_times) with ``matrix @ x`` in the `rows` marked."""
+    out, mix = empty(x.shape, x), mixer(x, matrix)
+
+    def kernel(epochs: slice, times: slice) -> None:
+        out[epochs, :, times] = block = x[epochs, :, times]
+        made, done = mix(block), 0
+        for start, stop in runs(rows):
+            out[epochs, start:stop, times] = made[:, done : done + stop - start, :]
+            done += stop - start
+
+    over_time(kernel, x, 3 * item_size(x))
+    return out
+
+
+@on_input_device
+def interpolate_channels(x: Array, bad: Any, positions: Any, *, force: bool = False) -> Array:
+    """Replace bad EEG channels by spherical splines (Perrin et al., 1989).
+
+    Parameters
+    ----------
+    x : array, shape ([n_epochs,] n_channels, n_times)
+        In any one unit. The samples of bad channels are not used, and may be NaN.
+    bad : mask of shape (n_channels,), or sequence of int
+    positions : array, shape (n_channels, 3)
+        In any unit. A good channel whose position is NaN is not used.
+    force : bool
+        Interpolate even if over half of the channels are bad.
+
+    Returns
+    -------
+    array, shape ([n_epochs,] n_channels, n_times)
+    """
+    x, shape = as_epochs(x)
+    xp, bad = namespace_of(x), channel_mask("bad", bad, x.shape[1])
+    positions = checks.positions(positions, x.shape[1])
+    if not bad.any():
+        return xp.asarray(xp.reshape(x, shape), copy=True)
+    check_share(bad, force)
+    unplaced = np.flatnonzero(bad & np.isnan(positions[:, 0]))
+    if unplaced.size:
+        raise NotApplicableError(
+            f"these bad channels have no position: {listed(map(str, unplaced))}"
+        )
+    return xp.reshape(replace_rows(x, bad, spline_matrix(positions, bad, bad)), shape)
