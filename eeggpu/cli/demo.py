@@ -66,4 +66,35 @@ def demo(output: Path, device: str) -> None:
         f"Marked {found.sum()} of {found.size} pops and bursts, and {false.sum()} of {false.size} "
         "clean seconds."
     )
+    say(f"report: {beside(outcome.target, REPORT)}\n")
+    _show_full(output, device)
+
+
+def _show_full(output: Path, device: str) -> None:
+    import numpy as np
+
+    from eeggpu._head import CAP, FAULTS, simulate_head
+    from eeggpu.algorithms.filtering.butterworth import butterworth
+    from eeggpu.io.files import read, write
+    from eeggpu.recording.events import BAD_SEGMENT
+    from eeggpu.study.run import clean_files
+    from eeggpu.study.side_files import REPORT, beside
+
+    head, source = simulate_head(), output / "simulated" / "eeggpu-demo-full.set"
+    head.recording.data = head.recording.data.astype(np.float32)
+    write(head.recording, source, overwrite=True)
+    (outcome,) = clean_files(source, output, "full", device=device, overwrite=True)
+    if outcome.status == "failed":
+        raise click.ClickException(outcome.message)
+    cleaned = read(outcome.target)
+    marks = [event for event in cleaned.events if event.label == BAD_SEGMENT]
+    found = sum(any(0 <= at - e.onset < e.duration for e in marks) for at in head.blinks)
+    before, after = (
+        butterworth(x - head.truth + head.truth.mean(axis=0), cleaned.sfreq, 1, None).std()
+        for x in (head.recording.data - head.recording.data.mean(axis=0), cleaned.data)
+    )
+    say(f"The recipe full, on {len(CAP)} electrodes with blinks and faults at {', '.join(FAULTS)}:")
+    repaired = ", ".join(cleaned.interpolated)
+    say(f"  interpolated {repaired}; marked {found} of {len(head.blinks)} blinks")
+    say(f"  error above 1 Hz, on the average reference: {before:.2f} µV -> {after:.2f} µV")
     say(f"\n{outcome.message}\nreport: {beside(outcome.target, REPORT)}")

@@ -9,7 +9,10 @@ import numpy as np
 from eeggpu._simulation import simulate
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.segments import find_bad_segments
+from eeggpu.algorithms.channels.interpolation import interpolate_channels
+from eeggpu.algorithms.channels.reference import rereference
 from eeggpu.algorithms.filtering.butterworth import butterworth
+from eeggpu.algorithms.filtering.resampling import resample
 from eeggpu.algorithms.lines.cleanline import cleanline
 from eeggpu.algorithms.lines.mains.removal import remove_mains
 from eeggpu.algorithms.trends.local import local_detrend
@@ -22,6 +25,7 @@ from eeggpu.backend.devices import Device
 SFREQ = 500.0
 # Rounding can tip a single decision on an outlier or a line, so float32 gets much room.
 TOLERANCES = {"float64": 1e-5, "float32": 1e-2}
+ACROSS_CHANNELS = ("interpolate_channels", "rereference")  # these need 4 channels and 3 s
 METHODS: dict[str, Callable[[Array], Array]] = {
     "butterworth": lambda x: butterworth(x, SFREQ, 0.1, 40),
     "robust_detrend": lambda x: robust_detrend(x, 10),
@@ -32,7 +36,17 @@ METHODS: dict[str, Callable[[Array], Array]] = {
     "remove_mains": lambda x: remove_mains(x, SFREQ, 50),
     "fit_ar": lambda x: fit_ar(x, 16).errors(x),
     "find_bad_segments": lambda x: find_bad_segments(x, SFREQ).by_channel,
+    "slow_artifacts": lambda x: find_bad_segments(x, SFREQ, slow=True).by_channel,
+    "interpolate_channels": lambda x: interpolate_channels(x, [1], _helmet(x.shape[0])),
+    "rereference": lambda x: rereference(x, SFREQ, positions=_helmet(x.shape[0])),
+    "resample": lambda x: resample(x, SFREQ, 256),
 }
+
+
+def _helmet(count: int) -> np.ndarray:
+    """Spread positions evenly over the upper half of a sphere."""
+    height, turn = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - 5**0.5)
+    return np.c_[np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(turn), np.sin(turn)], height]
 
 
 def _round_trip(device: Device, method: Callable[[Array], Array], x: np.ndarray) -> np.ndarray:
@@ -72,6 +86,8 @@ def benchmark(
     """Yield each method's best time in seconds; those of the device are None if it is the CPU."""
     x = simulate(max(channels, 2), seconds, SFREQ).data.astype(dtype)
     for name, method in METHODS.items():
+        if name in ACROSS_CHANNELS and (channels < 4 or seconds < 3):
+            continue
         row = {
             "method": name,
             "cpu": _best_time(Device(), method, x),

@@ -10,7 +10,7 @@ import numpy as np
 from eeggpu._errors import listed, warn
 from eeggpu.io import conversion
 from eeggpu.io.origin import Origin
-from eeggpu.recording.channel_types import channel_types
+from eeggpu.recording.channel_types import channel_types, with_declared_eeg
 from eeggpu.recording.channels import CLEANED_TYPES, Channel
 from eeggpu.recording.electrodes import in_metres
 from eeggpu.recording.events import Event
@@ -149,6 +149,7 @@ def _channels(instance: Any, typed: bool) -> list[Channel]:
         new if old == "eeg" and (not typed or new in ("stim", "misc")) else old
         for old, new in zip(own, judged, strict=True)
     ]
+    kinds = with_declared_eeg(kinds, names, own)
     electric = np.isin(own, ("eeg", "seeg", "ecog", "dbs"))[:, None]
     places = in_metres(np.where(electric, [ch["loc"][:3] for ch in info["chs"]], np.nan))
     return [

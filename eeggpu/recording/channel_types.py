@@ -66,7 +66,20 @@ def channel_types(
         depth_contacts(labels),
         strict=True,
     )
-    return [_judge(_words(label), unit, _words(kind), depth) for label, unit, kind, depth in each]
+    kinds = [_judge(_words(label), unit, _words(kind), depth) for label, unit, kind, depth in each]
+    return with_declared_eeg(kinds, labels, [_words(kind) for kind in declared or [""] * count])
+
+
+def with_declared_eeg(
+    kinds: list[str], labels: Sequence[str], declared: Sequence[str]
+) -> list[str]:
+    """Believe that spare inputs are the EEG they are declared to be, if there is nothing else."""
+    if not set(kinds) <= {"misc", "stim"}:
+        return kinds
+    return [
+        "eeg" if own == "eeg" and re.fullmatch(r"aux( \d+)?", _words(label)) else kind
+        for kind, label, own in zip(kinds, labels, declared, strict=True)
+    ]
 
 
 def _named(text: str) -> str | None:

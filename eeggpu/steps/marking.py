@@ -121,7 +121,12 @@ class FindBadSegments(Step):
     def _dropouts(self, context: Context, middles: np.ndarray) -> np.ndarray:
         """Return the previewed dropouts at the middles of the segments, whatever the rate was."""
         marks, seconds = np.concatenate([m for m, _ in context.preview]), context.preview[0][1]
-        if context.recording.n_epochs:
+        recording = context.recording
+        if context.channels:  # some rows have got a signal since: by splines, or a new reference
+            sound = [not recording.channels[index].bad for index in context.channels]
+            was_reference = marks.all(axis=1) & sound & np.isin(context.names, recording.judged)
+            marks[was_reference | np.isin(context.names, recording.interpolated)] = False
+        if recording.n_epochs:
             return marks
         return marks[:, np.minimum(middles // seconds, marks.shape[1] - 1).astype(int)]
 

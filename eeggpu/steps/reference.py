@@ -83,7 +83,7 @@ class Rereference(SurveyStep, AcrossChannelsStep):
         else:
             added = replace(eeg[0], name=self.add, position=(np.nan,) * 3, bad=False)
             recording = recording.with_zero_channel(added)
-        return recording.replace(reference=(self.add,))
+        return recording.replace(reference=(self.add,), judged=(*recording.judged, self.add))
 
     def preview(self, x: Array, context: Context) -> Any:
         return Search.preview(x, context) if self.robust and self.to == AVERAGE else []

@@ -31,7 +31,10 @@ class Scalp:
         is_eeg = [recording.channels[index].type == "eeg" for index in context.channels]
         if not any(is_eeg):
             raise NotApplicableError("none of the channels is scalp EEG")
-        channels, names = (list(compress(own, is_eeg)) for own in (context.channels, context.names))
+        channels, names = (
+            list(compress(context.channels, is_eeg)),
+            list(compress(context.names, is_eeg)),
+        )
         bipolar, positions = is_bipolar(names), scalp_positions(recording, channels)
         scales = scales_to(recording, 1e-6).ravel()[channels]
         return Scalp(

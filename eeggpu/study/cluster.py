@@ -36,7 +36,12 @@ def run_on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
     distributed, futures = _distributed(), {}
     for job in jobs:
         # Workers need not share this process's working folder.
-        anywhere = replace(job, source=job.source.absolute(), target=job.target.absolute())
+        anywhere = replace(
+            job,
+            source=job.source.absolute(),
+            target=job.target.absolute(),
+            again=not job.target.exists(),
+        )
         futures[client.submit(_run_on_worker, anywhere, pure=False)] = job
     try:
         for future in distributed.as_completed(list(futures), loop=client.loop):

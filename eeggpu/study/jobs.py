@@ -40,6 +40,7 @@ class Job:
     threads: int | None = None
     gpu: str | None = None  # the one that this worker was given
     lock: Path | None = None  # by which workers take turns on it
+    again: bool = False  # a lost worker may have finished it since the outputs were checked
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,14 @@ def run_job(
     """Clean one file. Whatever goes wrong with it is an outcome, so that others can go on."""
     try:
         opened = opening() if opening else open_input(job)
-        record = _up_to_date(job, opened.inputs.result()) if job.resume else None
+        record = (
+            _up_to_date(job, opened.inputs.result())
+            if job.resume or (job.again and not job.overwrite)
+            else None
+        )
         if record:
-            return Outcome(job.source, job.target, "unchanged", "up to date", record)
+            status = "unchanged" if job.resume else "cleaned"
+            return Outcome(job.source, job.target, status, "up to date", record)
         with limits(threads=job.threads):
             return _clean(job, opened, progress)
     except Exception as error:

@@ -111,6 +111,7 @@ class _Process:
             except loky.BrokenProcessPool:
                 self.close()
                 clear_abandoned(job.target)
+                job = replace(job, again=True)
             except Exception as error:  # such as a step that cannot be pickled
                 return failure(job, error)
         return failure(

@@ -48,7 +48,7 @@ def test_options_change_the_default_recipe(recipe_of):
     )
     expected = [
         steps.RobustDetrend(3),
-        steps.CleanLine([50, 150], window=2),
+        steps.CleanLine([50, 150], window=2, refine=True),
         steps.Butterworth(1),
         steps.FindBadSegments(optional=True),
         steps.Butterworth(None, 40),
@@ -132,8 +132,9 @@ def test_demo_measures_a_small_error_and_can_run_again(run, tmp_path):
     assert run("demo", "-o", tmp_path)[0] == 0
     code, out, _ = run("demo", "-o", tmp_path)
     errors = re.findall(r"([\d.]+) µV -> +([\d.]+) µV", out)
-    assert (code, len(errors)) == (0, 5)
+    assert (code, len(errors)) == (0, 6)
     assert all(float(after) < 0.1 * float(before) for before, after in errors)
+    assert "interpolated FC2, CP6, P3; marked 8 of 8 blinks" in out
     assert (tmp_path / "eeggpu-demo.set.report.html").is_file()
 
 

@@ -147,7 +147,7 @@ def test_ar_functions():
     model = eeglab.fitAr(clean[:, None], 1 / SFREQ, 6)
     assert eeglab.modelOrder(model) == np.count_nonzero(oracles.fit_ar([clean], 6))
     errors = eeglab.errorsOfWalkForward(model, x)
-    assert_close(errors, np.abs(x - eeglab.walkForwardEstimate(model, x)), 1e-12)
+    assert_close(errors, np.abs(x - model.predict(x)), 1e-12)
     assert eeglab.cullErrors(errors, 50)[1].tolist() == [500, 501]
     assert eeglab.markbadsegment(model, x, 1, SFREQ, 6).tolist() == [
         False,

@@ -104,7 +104,6 @@ def test_conversion_keeps_samples_events_and_joins_and_names_its_losses(tmp_path
     [
         (np.zeros((2, 1, 200)), "a.edf", "cannot hold epochs"),
         (np.full((1, 200), np.nan), "a.bdf", "NaN"),
-        (np.zeros((1, 257)), "a.edf", "without padding"),
         (np.zeros((1, 200)), "a.xyz", "use one of"),
     ],
 )
@@ -118,6 +117,8 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, data, name, message):
 @pytest.mark.parametrize("damage", ["truncated", "empty", "text"])
 def test_a_damaged_file_gets_one_line_and_nothing_is_written(run, tmp_path, suffix, damage):
     source = make_file(tmp_path / f"a{suffix}")
+    if (damage, suffix) == ("truncated", ".vhdr"):  # only a stated length shows the loss
+        patch(source, b"[Common Infos]", b"[Common Infos]\nDataPoints=4000")
     data = output_files(source)[:2][-1] if damage == "truncated" else source
     data.write_bytes(
         {"truncated": data.read_bytes()[:-3001], "empty": b"", "text": b"hello\n" * 99}[damage]

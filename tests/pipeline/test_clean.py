@@ -27,7 +27,7 @@ def test_the_default_recipe_is_the_documented_chain():
     x = eeg(4, 4000)
     cleaned, findings = eeggpu.clean(Recording(x, SFREQ))
     expected = eeggpu.butterworth(
-        eeggpu.cleanline(eeggpu.robust_detrend(x, 1), SFREQ), SFREQ, 0.1, None
+        eeggpu.cleanline(eeggpu.robust_detrend(x, 1), SFREQ, refine=True), SFREQ, 0.1, None
     )
     assert_close(cleaned.data, expected, 1e-6)
     np.testing.assert_array_equal(
@@ -41,7 +41,7 @@ def test_epochs_get_only_cleanline_and_marking():
     x = noise(6, 3, 600) + line((6, 3, 600), size=3)
     cleaned, findings = eeggpu.clean(Recording(x, SFREQ))
     assert [item.step.name for item in findings.steps] == ["cleanline", "find_bad_segments"]
-    assert_close(cleaned.data, eeggpu.cleanline(x, SFREQ), 1e-6)
+    assert_close(cleaned.data, eeggpu.cleanline(x, SFREQ, refine=True), 1e-6)
 
 
 @pytest.mark.parametrize("memory", [None, "400kB"])
@@ -187,6 +187,7 @@ def test_raw_comes_back_whole_with_band_and_annotations(dated):
     data = noise(4, 4000)
     data[:, 2100] = data[1, 3100] = 500
     raw = make_raw(data) if dated else make_raw(data).set_meas_date(None)
+    raw.info["bads"] = ["accel"]  # all four keep their vote
     original = raw.copy()
     cleaned, _ = eeggpu.clean(raw, [steps.FindBadSegments(), steps.Butterworth(1, 40)])
     assert isinstance(cleaned, mne.io.BaseRaw)
@@ -226,7 +227,11 @@ def test_epochs_come_back_whole(preload):
     )
     cleaned, _ = eeggpu.clean(epochs)
     epochs.load_data()
-    assert_close(cleaned.get_data()[:, :4], eeggpu.cleanline(epochs.get_data()[:, :4], SFREQ), 1e-6)
+    assert_close(
+        cleaned.get_data()[:, :4],
+        eeggpu.cleanline(epochs.get_data()[:, :4], SFREQ, refine=True),
+        1e-6,
+    )
     np.testing.assert_array_equal(cleaned.events, epochs.events)
     assert cleaned.metadata.equals(epochs.metadata)
     marked = [

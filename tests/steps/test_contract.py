@@ -14,7 +14,12 @@ from tests.backends import STRICT
 from tests.signals import SFREQ, eeg
 from tests.steps.own import ClipRows, LessMean, ScaleToPeak, Thin
 
-NEEDED = {"Butterworth": {"l_freq": 1.0}, "ReduceRinging": {"events": "stimulus"}}
+NEEDED = {
+    "Butterworth": {"l_freq": 1.0},
+    "ReduceRinging": {"events": "stimulus"},
+    "Resample": {"sfreq": 100},
+    "InterpolateChannels": {"bad": "C3"},
+}
 BUILT_IN = [
     kind(**NEEDED.get(name, {}))
     for name, kind in inspect.getmembers(steps, inspect.isclass)

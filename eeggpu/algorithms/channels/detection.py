@@ -139,7 +139,7 @@ def judge(
             reasons["noise"] = _noisy(
                 low, _windows(features.high, used[features.kept]), good(), live
             )
-        placed = np.flatnonzero(good() & np.isfinite(unit[:, 0])) if unit is not None else []
+        placed = np.flatnonzero(good() & (unit is not None and np.isfinite(unit[:, 0])))
         if unit is not None and len(placed) >= ransac.FEWEST_GOOD:
             chosen = namespace_of(low).take(low, upload(placed, low), axis=1)
             reasons["ransac"][placed] = ransac.unpredictable(chosen, unit[placed], seed)

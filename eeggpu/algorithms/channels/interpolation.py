@@ -12,7 +12,7 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.channels import splines
 from eeggpu.algorithms.channels.layout import as_epochs, channel_mask, over_time
 from eeggpu.algorithms.stretches import runs
-from eeggpu.backend.arrays import Array, empty, item_size, namespace_of, upload
+from eeggpu.backend.arrays import Array, item_size, namespace_of, upload
 from eeggpu.backend.devices import on_input_device
 
 
@@ -43,7 +43,7 @@ def spline_matrix(positions: np.ndarray, targets: np.ndarray, bad: np.ndarray) -
 
 def mixer(x: Array, matrix: np.ndarray) -> Callable[[Array], Array]:
     """Return ``block -> matrix @ block``, in which a channel without weight may hold anything."""
-    xp, used = namespace_of(x), matrix.any(axis=0)
+    xp, used = namespace_of(x), np.count_nonzero(matrix, axis=0) > 0
     spans = [slice(*span) for span in runs(used)]
     if isinstance(x, np.ndarray) or len(spans) == 1:  # neighbouring rows need no gathering
         parts = [upload(matrix[:, span], x, x.dtype) for span in spans]
@@ -57,16 +57,15 @@ def mixer(x: Array, matrix: np.ndarray) -> Callable[[Array], Array]:
 @np.errstate(invalid="ignore")
 def replace_rows(x: Array, rows: np.ndarray, matrix: np.ndarray) -> Array:
     """Return a copy of (n_epochs, n_channels, n_times) with ``matrix @ x`` in the `rows` marked."""
-    out, mix = empty(x.shape, x), mixer(x, matrix)
+    out, mix = namespace_of(x).asarray(x, copy=True), mixer(x, matrix)
 
     def kernel(epochs: slice, times: slice) -> None:
-        out[epochs, :, times] = block = x[epochs, :, times]
-        made, done = mix(block), 0
+        made, done = mix(x[epochs, :, times]), 0
         for start, stop in runs(rows):
             out[epochs, start:stop, times] = made[:, done : done + stop - start, :]
             done += stop - start
 
-    over_time(kernel, x, 3 * item_size(x))
+    over_time(kernel, x, item_size(x) * (1 + 2 * float(rows.mean())))
     return out
 
 

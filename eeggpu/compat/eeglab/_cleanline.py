@@ -64,7 +64,8 @@ def _options(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, 
             name = spelled[word]
             g[name] = value if name in LISTS else plain(value, OPTIONS[name][0])
         elif word != "arg_direct":  # the original keeps this in its `g`, for its own parser
-            raise TypeError(f"unknown option {key!r}{suggestion(str(key), [*OPTIONS, *spelled])}")
+            known = [*OPTIONS, *(spelled.keys() - map(str.lower, OPTIONS))]
+            raise TypeError(f"unknown option {key!r}{suggestion(str(key), known)}")
     return g
 
 

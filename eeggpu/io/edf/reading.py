@@ -11,7 +11,7 @@ from eeggpu._errors import warn
 from eeggpu.backend.tiling import on_threads
 from eeggpu.io import conversion
 from eeggpu.io.edf import writing
-from eeggpu.io.edf.header import Header, parse_annotations
+from eeggpu.io.edf.header import FIELDS, Header, parse_annotations
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import Channel
@@ -193,6 +193,9 @@ def _pauses(header: Header, records: np.ndarray) -> list[float]:
     """Return the times at which a BioSemi recording was resumed."""
     edges, times = header.byte_edges(), []
     for signal in filter(header.is_status, range(header.count)):
+        low, high = (header.number(field, signal) for field in list(FIELDS)[3:5])
+        if 0 < abs(high - low) < RESUMED_BIT and header.text("unit", signal) != "Boolean":
+            continue  # another program has spread a few codes over all the bits
         flags = records[:, edges[signal] + 2 : edges[signal + 1] : 3] & (RESUMED_BIT >> 16)
         rises = np.flatnonzero(np.diff(flags.ravel().view(np.int8)) > 0) + 1
         times += (rises / flags.shape[1] * header.record_seconds).tolist()

@@ -1,0 +1,150 @@
+"""The EEGLAB plug-in under GNU Octave: alone, and in the EEGLAB that EEGLAB_FOLDER names."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import io
+
+import eeggpu
+
+AWKWARD = """a b'c"d $HOME `id` \\ ; é"""
+MANUAL = Path(__file__).parents[2] / "docs" / "eeglab.md"
+
+
+def quoted(text):
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+@pytest.fixture
+def octave(tmp_path):
+    if not shutil.which("octave-cli"):
+        pytest.skip("GNU Octave is not installed")
+    scratch = tmp_path / "temporary 'files' $x"
+    scratch.mkdir()
+
+    def run(code, folder=tmp_path):
+        (tmp_path / "script.m").write_text(f"cd({quoted(folder)});\n{code}", "utf-8")
+        environment = {**os.environ, "TMPDIR": str(scratch), "HOME": str(tmp_path)}
+        done = subprocess.run(
+            ["octave-cli", "-q", tmp_path / "script.m"],
+            capture_output=True,
+            text=True,
+            env=environment,
+            check=False,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert not list(scratch.iterdir())
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def helpers(run, tmp_path):
+    """A copy of the installed plug-in's private functions, which a test may call."""
+    (tmp_path / "eeglab.m").touch()
+    assert run("install-plugin", tmp_path)[0] == run("install-plugin", tmp_path)[0] == 0
+    plugin = tmp_path / "plugins" / "eeggpu"
+    return shutil.copytree(plugin / "private", plugin / "helpers")
+
+
+def test_only_an_eeglab_folder_takes_the_plugin(run, tmp_path):
+    code, _, errors = run("install-plugin", tmp_path)
+    assert (code, "has no eeglab.m" in errors, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_options_reach_the_program_as_text_and_can_be_repeated(octave, helpers):
+    echo = sys.executable, "-c", "import json, sys; print(json.dumps(sys.argv[1:]))"
+    said = octave(
+        f"""options = {{'Recipe', {quoted(AWKWARD)}, 'linefreq', [50 150], 'highpass', [], ...
+            'channels', [2 1], 'set', {{'a.b=1', 'c.d="e"'}}, 'trackmains', 'on'}};
+        assert(eval(['{{' eeggpu_literal(options) '}}']), options);
+        words = eeggpu_words(options, {{'Cz', {quoted(AWKWARD)}}});
+        system(eeggpu_quote([{{{", ".join(map(quoted, echo))}}}, words]));""",
+        helpers,
+    )
+    assert json.loads(said) == [
+        f"--recipe={AWKWARD}",
+        "--line-freq=50,150",
+        f"--channels={AWKWARD},Cz",
+        "--set=a.b=1",
+        '--set=c.d="e"',
+        "--track-mains",
+        "--no-report",
+    ]
+
+
+def test_wrong_options_are_named(octave, helpers):
+    calls = ["'recipie', 'full'", "'highpass'", "'channels', 3", "'trackmains', 'maybe'"]
+    code = "".join(
+        f"try, eeggpu_words({{{call}}}, {{'Cz'}}); catch e, disp(e.message), end\n"
+        for call in calls
+    )
+    causes = "unknown option 'recipie'", "in turn", "from 1 to 1", "'on' or 'off'"
+    for line, cause in zip(octave(code, helpers).splitlines(), causes, strict=True):
+        assert cause in line
+
+
+def test_the_menu_item_calls_the_plugin(octave, helpers):
+    (helpers / "findobj.m").write_text("function h = findobj(varargin), h = varargin{3}; end")
+    (helpers / "uimenu.m").write_text("function uimenu(h, varargin), disp([h varargin{end}]); end")
+    strings = "struct('no_check', '<'), struct('new_and_hist', '>')"
+    said = octave(f"addpath('..'); disp(eegplugin_eeggpu(1, {strings}))", helpers)
+    assert said.split("\n")[:2] == [
+        "tools<[EEG, LASTCOM] = pop_eeggpu(EEG);>",
+        f"eeggpu{eeggpu.__version__}",
+    ]
+
+
+@pytest.mark.parametrize("name", ["eeglab_data.set", "eeglab_data_epochs_ica.set"])
+def test_in_eeglab(octave, run, recordings, tmp_path, name):
+    if not os.environ.get("EEGLAB_FOLDER"):
+        pytest.skip("EEGLAB_FOLDER names no EEGLAB")
+    eeglab = shutil.copytree(os.environ["EEGLAB_FOLDER"], tmp_path / "eeglab")
+    recipe, epoched = tmp_path / f"{AWKWARD}.toml", "epochs" in name
+    eeggpu.Recipe.load("full").save(recipe)
+    assert run("install-plugin", eeglab)[0] == 0
+    assert run("clean", recordings / name, "-o", tmp_path / "out", "--recipe", recipe)[0] == 0
+    rejecting = re.findall(r"```matlab\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[
+        1 + epoched
+    ]
+    said = octave(
+        f"""addpath({quoted(eeglab)}); eeglab nogui;
+        raw = pop_loadset('filename', '{name}', 'filepath', {quoted(recordings)}); EEG = raw;
+        try, EEG = pop_eeggpu(EEG, 'highpass', 900); catch e, disp(['caught ' e.message]), end
+        assert(isequaln(EEG, raw));
+        [EEG, com] = pop_eeggpu(raw, 'recipe', {quoted(recipe)}, 'report', 'report $1.html');
+        first = eeg_checkset(EEG, 'eventconsistency'); data = first.data;
+        assert({{EEG.filename, EEG.saved}}, {{raw.filename, 'no'}});
+        EEG = raw; eval(com); assert(isequal(EEG.data, data));
+        {rejecting}
+        kept = EEG.data; save('-v6', 'got.mat', 'data', 'kept');"""
+    )
+    assert re.search(r"caught error: .*butterworth", said)
+    assert (tmp_path / "report $1.html").is_file()
+    got, cleaned = io.loadmat(tmp_path / "got.mat"), eeggpu.read(tmp_path / "out" / name)
+    np.testing.assert_array_equal(
+        np.moveaxis(got["data"], -1, 0) if epoched else got["data"], cleaned.data
+    )
+    if epoched:
+        marked = io.loadmat(tmp_path / "out" / name, simplify_cells=True)
+        clear = cleaned.data[marked.get("EEG", marked)["reject"]["rejmanual"] == 0]
+    else:
+        marks = np.zeros(cleaned.data.shape[1] + 999, bool)
+        for event in (e for e in cleaned.events if e.label == "BAD_segment"):
+            marks[round(event.onset * 128) : round((event.onset + event.duration) * 128)] = True
+        zeros = [int(e.onset * 128 + 1e-6) for e in cleaned.events if e.label == "square"]
+        clear = [
+            cleaned.data[:, at - 128 : at + 256]
+            for at in zeros
+            if not marks[at - 128 : at + 257].any()
+        ]
+    assert 0 < len(clear) < 80
+    np.testing.assert_array_equal(np.moveaxis(got["kept"], -1, 0), clear)
