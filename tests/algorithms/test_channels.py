@@ -44,7 +44,7 @@ SPOILERS = {
     "noise": lambda x: x.__setitem__(
         5, x[5] + eeggpu.butterworth(30 * noise(x.shape[1]), RATE, 40, None)
     ),
-    "correlation": lambda x: x.__setitem__(5, 100 * noise(x.shape[1])),
+    "correlation": lambda x: x.__setitem__(5, 30 * noise(x.shape[1], seed=9)),
     "ransac": swap,
 }
 

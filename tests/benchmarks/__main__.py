@@ -15,6 +15,7 @@ SECTIONS = {
     "first-call": speed.first_calls,
     "growth": speed.growth,
     "whole-job": files.whole_job,
+    "prep": files.against_prep,
     "streaming": files.streaming,
     "mains": mains.comparison,
     "figures": figures.all_figures,
@@ -41,7 +42,7 @@ def main(sections, images):
     warnings.simplefilter("ignore")
     versions = [
         f"{d.name} {d.version}"
-        for name in ("numpy", "scipy", "mne", "meegkit", "statsmodels", "mnextend")
+        for name in ("numpy", "scipy", "mne", "meegkit", "statsmodels", "mnextend", "pyprep")
         for d in metadata.distributions(name=name)
     ]
     print(f"{processor()}, {os.cpu_count()} cores, {thread_count()} threads")

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import mne
 import numpy as np
 import psutil
 
@@ -24,13 +25,34 @@ raw.save(sys.argv[2], verbose="error")
 """
 
 
-def write_long_set(path, channels, minutes, sfreq):
+PREP_SCRIPT = """
+import sys, mne, pyprep
+mne.set_log_level("error")
+raw = mne.io.read_raw(sys.argv[1], preload=True)
+options = {"ref_chs": "eeg", "reref_chs": "eeg", "line_freqs": [50, 100, 150]}
+prep = pyprep.PrepPipeline(raw, options, raw.get_montage(), random_state=0)
+prep.fit()
+prep.raw.save(sys.argv[2])
+"""
+
+
+def write_long_set(path, channels, minutes, sfreq, on_head=False):
     """Write two simulated minutes over and over, without holding the whole in memory."""
-    piece = eeggpu.simulate(channels, 120, sfreq, drift=0).data.astype(np.float32).T
+    parts = eeggpu.simulate(channels, 120, sfreq, drift=0)
+    piece, positions = parts.data, None
+    if on_head:  # neighbours are alike, and every twentieth channel is loud
+        montage = mne.channels.make_standard_montage(f"biosemi{channels}")
+        positions = np.array(list(montage.get_positions()["ch_pos"].values()))
+        brain = np.exp((positions @ positions.T / 0.095**2 - 1) / 0.1) @ parts.brain
+        piece = 15 * brain / brain.std() + 0.05 * parts.brain + parts.mains
+        piece[5::20] += 8 * parts.brain[5::20]
+    piece = piece.astype(np.float32).T
     with tempfile.TemporaryFile(dir=path.parent) as file:
         data = np.memmap(file, np.float32, "w+", shape=(minutes // 2, *piece.shape))
         data[:] = piece
-        eeggpu.write(eeggpu.Recording(data.reshape(-1, channels).T, sfreq), path)
+        eeggpu.write(
+            eeggpu.Recording(data.reshape(-1, channels).T, sfreq, positions=positions), path
+        )
     return path
 
 
@@ -62,11 +84,22 @@ def whole_job():
     print_table(["64 channels, 30 minutes, 500 Hz", "Seconds", "Peak resident GB"], rows)
 
 
+def against_prep():
+    with tempfile.TemporaryDirectory() as name:
+        source = write_long_set(Path(name, "a.set"), 64, 10, 500, on_head=True)
+        runs = {
+            "pyprep's `PrepPipeline`": watch("-c", PREP_SCRIPT, source, Path(name, "peer_raw.fif")),
+            "`eeggpu clean --recipe full`": clean(source, Path(name, "out"), "--recipe", "full"),
+        }
+    rows = [[who, f"{time:.1f}", f"{resident:.2f}"] for who, (time, resident, _) in runs.items()]
+    print_table(["64 channels, 10 minutes, 500 Hz", "Seconds", "Peak resident GB"], rows)
+
+
 def streaming():
     rows = []
-    for minutes, options in ((12, []), (120, []), (120, ["--track-mains"])):
+    for minutes, options in ((12, []), (120, []), (120, ["--recipe", "full"])):
         with tempfile.TemporaryDirectory() as name:
-            source = write_long_set(Path(name, "a.set"), 128, minutes, 1000)
+            source = write_long_set(Path(name, "a.set"), 128, minutes, 1000, on_head=bool(options))
             time, _, anonymous = clean(source, Path(name, "out"), "--memory", "1GB", *options)
             sizes = (
                 source.with_suffix(".fdt").stat().st_size / 1e9,

@@ -50,13 +50,21 @@ def test_pop_cleanline_returns_a_call_and_options_that_repeat_it():
     new, com, g, before, *_ = eeglab.pop_cleanline(HUM, *options)
     assert com.startswith("EEG = pop_cleanline(EEG, 'LineFrequencies', [60 120], ")
     assert ("'LineAlpha', 0.001" in com, g["SmoothingFactor"], len(before)) == (True, 100, 9)
-    assert_close(new["data"], eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=1), 1e-9)
+    assert_close(
+        new["data"],
+        eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=1, detrend=False),
+        1e-9,
+    )
     np.testing.assert_array_equal(eeglab.pop_cleanline(HUM, g)[0]["data"], new["data"])
 
 
 def test_bandwidths():
     got = eeglab.cleanline(HUM, linefreqs=60, bandwidth=6, taperbandwidth=4)[0]["data"]
-    assert_close(got, eeggpu.cleanline(HUM["data"], SFREQ, [60], bandwidth=4, scan_width=6), 1e-9)
+    assert_close(
+        got,
+        eeggpu.cleanline(HUM["data"], SFREQ, [60], bandwidth=4, scan_width=6, detrend=False),
+        1e-9,
+    )
     with pytest.warns(eeggpu.CleaningWarning, match="Bandwidth=2 .* widened to 4 Hz"):
         assert rms(eeglab.cleanline(HUM, linefreqs=60, Bandwidth=2, winsize=1)[0]["data"]) < 1.1
 
