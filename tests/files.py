@@ -164,3 +164,23 @@ def make_file(path, data=None):
 
 def mne_read(path):
     return mne.io.read_raw(path, preload=True, verbose="error")
+
+
+def make_bids(root, data=None):
+    """Write one recording, whose third channel is bad and whose fourth is a sensor."""
+    source = make_file(root / "sub-01" / "eeg" / "sub-01_task-rest_eeg.edf", data)
+    kinds = zip(NAMES, ["EEG", "EEG", "EEG", "MISC"], ["good", "good", "bad", "good"], strict=True)
+    places = (f"{name}\t{n / 100}\t0.05\t0.07" for n, name in enumerate(NAMES))
+    texts = {
+        "sub-01_task-rest_channels.tsv": [
+            "name\ttype\tunits\tstatus",
+            *(f"{n}\t{k}\tµV\t{s}" for n, k, s in kinds),
+        ],
+        "sub-01_electrodes.tsv": ["name\tx\ty\tz", *places],
+        "sub-01_task-rest_events.tsv": ["onset\tduration\ttrial_type", "1.0\t0\tgo"],
+        "sub-01_task-rest_eeg.json": ["{", '"TaskName": "rest",', '"PowerLineFrequency": 60', "}"],
+    }
+    for name, lines in texts.items():
+        source.with_name(name).write_text("\n".join([*lines, ""]), "utf-8")
+    (root / "dataset_description.json").write_text('{"Name": "test", "BIDSVersion": "1.9.0"}')
+    return source

@@ -23,7 +23,7 @@ INTERRUPTED = 130
 @click.version_option(__version__, prog_name="eeggpu")
 @click.option("--debug", is_flag=True, help="Show the traceback behind each error.")
 def command(debug: bool) -> None:
-    """Clean EEG on the GPU or the CPU: drift, mains noise, filters and bad segments."""
+    """Clean EEG on the GPU or the CPU: drift, mains noise, filters, bad channels and segments."""
     if debug:
         logging.basicConfig()
         logging.getLogger("eeggpu").setLevel(logging.DEBUG)

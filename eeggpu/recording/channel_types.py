@@ -25,6 +25,7 @@ _ALSO_ANATOMY, FEWEST_CONTACTS = ("acc", "temp"), 4
 _NOT_SHAFTS = re.compile(
     r"[a-z]|eeg|ch\w*|exg?|aux|misc|dc|bip|trig\w*|e[mco]g|din|fp|af|f[tc]|[tc]p|po"
 )
+_RINGS = re.compile(r"(z|[lr][a-elr]?) \d+|\d+ (z|[lr][a-e]?)|[lr]m")
 
 
 def _words(text: str) -> str:
@@ -32,12 +33,21 @@ def _words(text: str) -> str:
     return re.sub(r"[\W_]+", " ", text).strip().lower()
 
 
+def equidistant_cap(labels: Sequence[str]) -> list[bool]:
+    """Mark the labels of a cap with rows on each side of a midline, such as ``Z3`` and ``2LA``."""
+    words = [_words(label) for label in labels]
+    midline = sum(bool(re.fullmatch(r"z \d+|\d+ z", text)) for text in words)
+    return [midline >= FEWEST_CONTACTS and bool(_RINGS.fullmatch(text)) for text in words]
+
+
 def depth_contacts(labels: Sequence[str]) -> list[bool]:
     """Mark the labels that number the contacts along shafts, such as ``HIP1`` to ``HIP8``."""
     shafts: dict[str, set[int]] = defaultdict(set)
     found = [
         re.match(r"(?:(?:pol|s?eeg) )?([a-z]+(?: [a-z])?) (\d{1,2})\b", _words(text))
-        for text in labels
+        if not on_cap
+        else None
+        for text, on_cap in zip(labels, equidistant_cap(labels), strict=True)
     ]
     for match in filter(None, found):
         if not _NOT_SHAFTS.fullmatch(match[1]) and (
@@ -67,6 +77,8 @@ def channel_types(
         strict=True,
     )
     kinds = [_judge(_words(label), unit, _words(kind), depth) for label, unit, kind, depth in each]
+    on_cap = equidistant_cap(labels)
+    kinds = ["eeg" if own and k == "bio" else k for k, own in zip(kinds, on_cap, strict=True)]
     return with_declared_eeg(kinds, labels, [_words(kind) for kind in declared or [""] * count])
 
 
@@ -100,7 +112,7 @@ def _judge(label: str, unit: str | None, declared: str, depth: bool) -> str:
         return str(_named(body))
     if _SENSOR.search(label) and not depth and not _ELECTRODE.match(body):
         return "misc"
-    if unit is None or _named(declared) or label.startswith("eeg") or _ELECTRODE.match(label):
+    if unit is None or _named(declared) or label.startswith("eeg") or _ELECTRODE.match(body):
         return "eeg"
     if not unit.strip() and not depth:
         return "misc"

@@ -17,7 +17,7 @@ from eeggpu.steps import citations
 from eeggpu.steps.base import AcrossChannelsStep, SurveyStep, names
 from eeggpu.steps.channels import without_ica
 from eeggpu.steps.context import Context, Part
-from eeggpu.steps.scalp import Scalp, as_epochs
+from eeggpu.steps.scalp import Scalp, as_epochs, scalp_channels
 from eeggpu.steps.search import Search, check_search, search_description, search_summary
 
 AVERAGE = ("average",)
@@ -92,9 +92,7 @@ class Rereference(SurveyStep, AcrossChannelsStep):
         scalp, recording = Scalp.of(context), context.recording
         scalp.refuse_bipolar()
         others = [
-            c
-            for i, c in enumerate(recording.channels)
-            if c.type == "eeg" and i not in scalp.channels
+            recording.channels[i] for i in scalp_channels(recording) if i not in scalp.channels
         ]
         if any(channel.sfreq != context.sfreq for channel in others if not channel.bad):
             raise NotApplicableError(
@@ -102,6 +100,13 @@ class Rereference(SurveyStep, AcrossChannelsStep):
             )
         if others:
             warn(f"not cleaned, and so on the old reference: {listed(c.name for c in others)}")
+        unsure = [
+            name
+            for index, name in zip(context.channels, context.names, strict=True)
+            if index not in scalp.channels and recording.channels[index].type in ("eeg", "bio")
+        ]
+        if len(unsure) > len(scalp.rows) / 4:
+            warn(f"not taken for scalp EEG, and so on the old reference: {listed(unsure)}")
         if self.to != AVERAGE:
             scalp.named("to", self.to)
         searches = (

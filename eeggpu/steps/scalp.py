@@ -9,8 +9,20 @@ import numpy as np
 from eeggpu._errors import NotApplicableError, suggestion
 from eeggpu.backend.arrays import Array, namespace_of, upload
 from eeggpu.io.conversion import scales_to
+from eeggpu.recording.channel_types import depth_contacts
 from eeggpu.recording.electrodes import is_bipolar, scalp_positions
+from eeggpu.recording.model import Recording
 from eeggpu.steps.context import Context
+
+
+def scalp_channels(recording: Recording) -> list[int]:
+    """Return the EEG, less contacts that are numbered along shafts and have no position."""
+    pairs = zip(recording.channels, depth_contacts(recording.ch_names), strict=True)
+    return [
+        index
+        for index, (channel, deep) in enumerate(pairs)
+        if channel.type == "eeg" and not (deep and np.isnan(channel.position[0]))
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +40,8 @@ class Scalp:
     @staticmethod
     def of(context: Context) -> "Scalp":
         recording = context.recording
-        is_eeg = [recording.channels[index].type == "eeg" for index in context.channels]
+        scalp = set(scalp_channels(recording))
+        is_eeg = [index in scalp for index in context.channels]
         if not any(is_eeg):
             raise NotApplicableError("none of the channels is scalp EEG")
         channels, names = (

@@ -20,8 +20,8 @@ def changed_rows(new, old):
     return np.flatnonzero((new["data"] != old["data"]).any(axis=1)).tolist()
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:freqs. 120 Hz is not below")
-HUM = dataset(noise(9, 2000) + line((9, 2000), 60))
+pytestmark = pytest.mark.filterwarnings("ignore:freqs. 120 Hz is not", "ignore:CleanLine left")
+HUM = dataset(noise(9, 2000) / 7 + line((9, 2000), 60))
 
 
 @pytest.mark.parametrize(
@@ -46,13 +46,13 @@ def test_other_index_text_is_refused(text):
 
 
 def test_pop_cleanline_returns_a_call_and_options_that_repeat_it():
-    options = "alpha", 0.001, "chantype", "Channels", "VerbosityLevel", 0, "pad", 1.0, "tau", []
+    options = "alpha", 0.001, "chantype", "Channels", "VerbosityLevel", 0, "pad", 3.0, "tau", []
     new, com, g, before, *_ = eeglab.pop_cleanline(HUM, *options)
     assert com.startswith("EEG = pop_cleanline(EEG, 'LineFrequencies', [60 120], ")
     assert ("'LineAlpha', 0.001" in com, g["SmoothingFactor"], len(before)) == (True, 100, 9)
     assert_close(
         new["data"],
-        eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=1, detrend=False),
+        eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=3, detrend=False),
         1e-9,
     )
     np.testing.assert_array_equal(eeglab.pop_cleanline(HUM, g)[0]["data"], new["data"])

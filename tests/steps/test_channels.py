@@ -180,3 +180,10 @@ def test_bad_channels_reach_the_file_the_provenance_and_the_table(run, tmp_path,
 def test_the_full_recipe_runs_on_every_sample(recordings, tmp_path):
     outcomes = eeggpu.clean_files(recordings, tmp_path, "full", workers=1)
     assert [o.source.name for o in outcomes if o.status == "failed"] == ["SC4001EC-Hypnogram.edf"]
+
+
+def test_depth_contacts_that_a_file_calls_eeg_keep_their_reference():
+    names, deep = [f"{shaft}{n}" for shaft in ("HIP", "AMY") for n in range(1, 7)], noise(12, 8000)
+    with pytest.warns(eeggpu.CleaningWarning, match="not taken for scalp EEG.*HIP1"):
+        got = cleaned(Recording(np.r_[TRUTH, deep], RATE, [*CAP, *names]), CHAIN).data
+    assert_close(got, np.r_[TRUTH - TRUTH.mean(axis=0), deep], 1e-9)
