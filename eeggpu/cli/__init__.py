@@ -1,5 +1,6 @@
 """The ``eeggpu`` command. Commands import what they need when run, so help comes at once."""
 
+import gc
 import logging
 import sys
 
@@ -14,6 +15,7 @@ from eeggpu.cli.messages import complain
 from eeggpu.cli.plugin import install_plugin
 
 INTERRUPTED = 130
+YOUNG_OBJECTS = 20_000
 
 
 @click.group(
@@ -31,6 +33,9 @@ def command(debug: bool) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit with 1 if a file failed, and with 2 if nothing could start."""
+    own_process = arguments is None
+    if own_process:  # imports make many objects and no garbage
+        gc.set_threshold(YOUNG_OBJECTS)
     try:
         code = command.main(arguments, "eeggpu", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -46,4 +51,6 @@ def main(arguments: list[str] | None = None) -> None:
         logging.getLogger("eeggpu").debug("stopped", exc_info=error)
         complain(str(error) or type(error).__name__)
         code = 2
+    if own_process:
+        gc.freeze()  # or Python walks them all once more as it ends
     sys.exit(code)
