@@ -157,7 +157,7 @@ class InterpolateChannels(AcrossChannelsStep):
 
     def describe(self, details: dict[str, Any]) -> str:
         if not details["interpolated"]:
-            return "No channel needed interpolation."
+            return "No channel was interpolated."
         return (
             f"Bad channels ({', '.join(details['interpolated'])}) were replaced by spherical "
             "splines of order 4 through the good ones (Perrin et al., 1989)."
