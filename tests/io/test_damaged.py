@@ -1,6 +1,7 @@
 """Seeded damage to headers, recipes and sidecars, and the ways in which people save them."""
 
 import re
+import struct
 import tracemalloc
 
 import numpy as np
@@ -89,3 +90,18 @@ def test_absurd_recipes_are_refused(tmp_path, text):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(eeggpu.RecipeError):
         eeggpu.Recipe.load(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize("shape", [(2**31 - 1, 0), (0, 2**31 - 1), (2**30, 1)])
+def test_no_array_in_a_set_is_believed_to_be_huge(shape, tmp_path):
+    target = sample("set", tmp_path)[0]
+    sound = target.read_bytes()
+    tracemalloc.start()
+    try:
+        for dimensions in re.finditer(re.escape(struct.pack("<II", 5, 8)), sound):
+            at = dimensions.end()
+            target.write_bytes(sound[:at] + struct.pack("<ii", *shape) + sound[at + 8 :])
+            open_or_refuse(target)
+        assert 0 < tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()

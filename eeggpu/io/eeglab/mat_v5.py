@@ -138,6 +138,8 @@ class _Reader:
             text = str(content, wide.get(code, "utf-8"), "surrogatepass")
         except UnicodeDecodeError:
             text = str(content, "latin-1")
+        if text and not math.prod(shape):
+            raise ValueError("a text is longer than it claims")
         rows = [text[row :: shape[0]] for row in range(shape[0])] if text else []
         longest = max(map(len, rows), default=1)
         return np.array(rows, np.dtype(f"U{longest}", metadata={"shape": shape}))
