@@ -66,7 +66,7 @@ def content(
 ) -> dict[str, Any]:
     """Return all that is drawn."""
     reasons, marks = bad_channel_reasons(after, findings), main_marks(findings)
-    everything = range(len(digest.details["before"].envelopes))  # a step may have added rows
+    everything = range(len(digest.details["before"].envelopes))
     rows = evenly(len(everything), MOST_CHANNELS).tolist()
     channels = [digest.channels[row] for row in rows]
     units, factors = zip(*(_unit(before, channel) for channel in channels), strict=True)

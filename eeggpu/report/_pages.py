@@ -115,7 +115,7 @@ def make_report(
         raise ValueError(
             "before and after differ in their channels or length; pass one call's input and output"
         )
-    by_rate = defaultdict(list)
+    before, by_rate = _widened(before, after), defaultdict(list)
     for index, channel in enumerate(before.channels):
         if channel.name in findings.cleaned and channel.type != "stim":
             by_rate[channel.sfreq].append(index)
@@ -141,7 +141,7 @@ def report_of(
 ) -> Report:
     """Return the report, given what `Digest` found."""
     methods, figures = _methods(findings), _verdict.figures(after, findings)
-    drawn = content(before, after, findings, digest)
+    drawn = content(_widened(before, after), after, findings, digest)
     # Inside a script element, only an escaped `<` cannot end it.
     data = json.dumps(drawn, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     page = (
@@ -167,6 +167,14 @@ def report_of(
         )
     )
     return Report(page, methods)
+
+
+def _widened(before: Recording, after: Recording) -> Recording:
+    """Add, as the zeros that they were, the channels that a step added to the EEG."""
+    like = next((c for c in before.channels if c.type == "eeg"), before.channels[0])
+    for channel in after.channels[len(before.channels) :]:
+        before = before.with_zero_channel(replace(like, name=channel.name))
+    return before
 
 
 def _recipe_text(findings: Findings) -> str:

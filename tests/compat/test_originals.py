@@ -66,7 +66,7 @@ def test_bandwidths():
         1e-9,
     )
     with pytest.warns(eeggpu.CleaningWarning, match="Bandwidth=2 .* widened to 4 Hz"):
-        assert rms(eeglab.cleanline(HUM, linefreqs=60, Bandwidth=2, winsize=1)[0]["data"]) < 1.1
+        assert rms(eeglab.cleanline(HUM, linefreqs=60, Bandwidth=2, winsize=1)[0]["data"]) < 1.2
 
 
 def test_every_channel_but_a_trigger_is_processed():

@@ -83,3 +83,14 @@ def test_the_command_imports_no_plotting_library(tmp_path):
     )
     assert done.stdout.endswith("set()\n")
     assert (tmp_path / "out" / "a.edf.report.html").exists()
+
+
+def test_an_added_channel_and_a_new_rate_are_reported(tmp_path):
+    recipe = [
+        steps.Resample(100),
+        steps.Rereference(robust=False, add="FCz"),
+        steps.FindBadSegments(),
+    ]
+    assert '"FCz"' in report_of(Recording(eeg(4, 4000), SFREQ), recipe).html
+    eeggpu.clean_files(make_file(tmp_path / "a.edf"), tmp_path / "out", recipe)
+    assert '"FCz"' in (tmp_path / "out" / "a.edf.report.html").read_text("utf-8")
