@@ -123,7 +123,7 @@ class FindBadSegments(Step):
         marks, seconds = np.concatenate([m for m, _ in context.preview]), context.preview[0][1]
         recording = context.recording
         if context.channels:  # some rows have got a signal since: by splines, or a new reference
-            sound = [not recording.channels[index].bad for index in context.channels]
+            sound = np.array([not recording.channels[index].bad for index in context.channels])
             was_reference = marks.all(axis=1) & sound & np.isin(context.names, recording.judged)
             marks[was_reference | np.isin(context.names, recording.interpolated)] = False
         if recording.n_epochs:

@@ -59,6 +59,15 @@ def test_each_fault_gets_its_reason(reason):
     assert not find(x, keep=[5, 27]).bad.any()
 
 
+@pytest.mark.parametrize("count", [1, 40])
+@pytest.mark.parametrize("row", [2, 11, 20, 29])
+def test_an_unrelated_channel_finds_no_partner_in_the_common_signal(row, count):
+    common = eeggpu.butterworth(60 * noise(TRUTH.shape[1], seed=99), RATE, 1, 20)
+    x = TRUTH + np.linspace(0.5, 1.5, len(TRUTH))[:, None] * common
+    x[row] = eeggpu.butterworth(60 * noise(x.shape[1], seed=row), RATE, 1, 20)
+    assert np.flatnonzero(find(epochs_of(x, count)).reasons["correlation"]).tolist() == [row]
+
+
 @pytest.mark.parametrize(
     "change",
     [

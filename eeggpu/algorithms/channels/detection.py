@@ -75,11 +75,13 @@ def _dropouts(powers: np.ndarray, live: np.ndarray) -> np.ndarray:
 
 def _unlike(figures: np.ndarray, live: np.ndarray) -> dict[str, np.ndarray]:
     """Apply the tests that compare a channel with the most similar one."""
-    distance, partners, best = map(column_medians, figures)
+    distance, partners, *correlations = map(column_medians, figures)
     usual = np.median(distance[live])
     alone = (distance > 2 * partners) | (distance > 6 * usual)
     strays = (figures[2] < 0.7) & (figures[0] > 3 * np.maximum(usual, distance))
-    unrelated = (best < min(0.4, np.median(best[live]) / 2)) & (distance > 1.5 * usual)
+    # Taking the common signal out puts it, negated, into a channel that never had it.
+    poor = [best < min(0.4, np.median(best[live]) / 2) for best in correlations]
+    unrelated = np.any(poor, axis=0) & (distance > 1.5 * usual)
     return {
         "deviation": live & stands_out(distance, live, 2.5) & alone,
         "correlation": live & ((strays.mean(axis=0) > 0.05) | unrelated),

@@ -58,8 +58,9 @@ class Windowing:
 class Features:
     """The figures of some windows. Those of consecutive pieces are joined by ``+``."""
 
-    # (4, n_windows, n_channels): low-band amplitude, NaN in a gap; distance from the most similar
-    # channel; that channel's own distance; and the best correlation.
+    # (5, n_windows, n_channels): low-band amplitude, NaN in a gap; distance from the most similar
+    # channel; that channel's own distance; the best correlation less the common signal; the same
+    # as recorded.
     figures: np.ndarray
     joined: np.ndarray  # (n_windows,): holds a join
     kept: np.ndarray  # (n_windows,): its coefficients are in `low` and `high`
@@ -106,7 +107,7 @@ def survey(x: Array, windowing: Windowing, first: int = 0, joins: Sequence[int] 
     to_low, to_high = (band.like(x) for band in _bands(length, windowing.sfreq))
     kept = (first + np.arange(n_epochs * each)) % windowing.stride == 0
     places = np.r_[0, np.cumsum(kept)].tolist()
-    figures = empty((4, len(kept), count), x)
+    figures = empty((5, len(kept), count), x)
     low, high = (empty((places[-1], count, band.shape[1]), x) for band in (to_low, to_high))
 
     def kernel(epochs: slice, times: slice) -> None:
@@ -149,7 +150,7 @@ def _less_mean(coefficients: Array, members: Array) -> Array:
 
 
 def _likeness(coefficients: Array, amplitude: Array) -> Array:
-    """Compare each channel with the others, in ways that no choice of reference changes."""
+    """Compare each channel with the others. No choice of reference changes any but the last row."""
     xp = namespace_of(coefficients)
     live = amplitude > FLAT * median(amplitude, amplitude > 0)
     index = arange(live.shape[1], live)
@@ -162,9 +163,14 @@ def _likeness(coefficients: Array, amplitude: Array) -> Array:
         at_least(xp.take_along_axis(apart, partner[..., None], axis=2)[..., 0] + power, 0)
     )
     centred = _less_mean(centred, live & (distance <= FAR * median(distance, live)))
-    unit = centred / at_least(xp.sqrt(dot(centred, centred)), tiny(power))[..., None]
-    best = xp.max(keep_where(others, unit @ unit.mT, -1), axis=2)
-    return xp.stack([distance, xp.take_along_axis(distance, partner, axis=1), best])
+    best = [_best_correlation(vectors, others) for vectors in (centred, coefficients)]
+    return xp.stack([distance, xp.take_along_axis(distance, partner, axis=1), *best])
+
+
+def _best_correlation(vectors: Array, others: Array) -> Array:
+    xp = namespace_of(vectors)
+    unit = vectors / at_least(xp.sqrt(dot(vectors, vectors)), tiny(vectors))[..., None]
+    return xp.max(keep_where(others, unit @ unit.mT, -1), axis=2)
 
 
 @np.errstate(invalid="ignore", over="ignore")
