@@ -164,35 +164,22 @@ def sum_of_squares(x: Array) -> Array:
     )
 
 
+def largest(x: Array) -> tuple[Array, Array]:
+    """Return the largest value along the short first axis of a matrix, and its first place."""
+    xp = namespace_of(x)
+    top = xp.max(x, axis=0)
+    if not isinstance(x, np.ndarray) or len(x) > 255:
+        return top, xp.argmax(x, axis=0)
+    countdown = np.arange(len(x), 0, -1, dtype=np.uint8)[:, None]  # `argmax` would transpose
+    first = ((x == top).view(np.uint8) * countdown).max(axis=0)
+    return top, (len(x) - first.astype(np.intp)) % len(x)
+
+
 def count_true(marks: Array) -> Array:
     """Count the marks along the last axis."""
     if isinstance(marks, np.ndarray):  # eight at a time
         return np.bitwise_count(np.packbits(marks, axis=-1)).sum(axis=-1, dtype=np.int64)
     return namespace_of(marks).count_nonzero(marks, axis=-1)
-
-
-def lagged_dots(y: Array, length: int, anchor: int) -> Array:
-    """Return the float64 dot products of every run of `length` with the one at `anchor`.
-
-    The runs lie along the last axis of `y`, and make the last axis of the result.
-    """
-    xp, x, count = namespace_of(y), y[..., anchor : anchor + length], y.shape[-1] - length + 1
-    if isinstance(x, np.ndarray):
-        shifted = np.lib.stride_tricks.sliding_window_view(double(y), length, axis=-1)
-        return _vecdot(shifted[..., anchor, None, :], shifted)
-    if cuda.is_device_array(x) and x.size * count < 2**31:
-        shifted = cuda.as_strided(y, (*y.shape[:-1], count, length), (*y.strides, y.strides[-1]))
-        return dot(x[..., None, :], shifted, wide=True)
-    return xp.stack([dot(x, y[..., k : k + length], wide=True) for k in range(count)], axis=-1)
-
-
-def sum_of_shifts(x: Array, count: int) -> Array:
-    """Return ``sum_k x[k, ..., k : k + count]``."""
-    if isinstance(x, np.ndarray) or cuda.is_device_array(x):
-        view = np.lib.stride_tricks.as_strided if isinstance(x, np.ndarray) else cuda.as_strided
-        strides = x.strides[0] + x.strides[-1], *x.strides[1:]
-        return view(x, (*x.shape[:-1], count), strides).sum(axis=0)
-    return sum(x[k, ..., k : k + count] for k in range(x.shape[0]))
 
 
 def put_rows(target: Array, index: Array, values: Array) -> None:
@@ -265,9 +252,7 @@ def times_matrix(x: Array, matrix: Array) -> Array:
     parts = _as_matrices(x, matrix)
     if not isinstance(x, np.ndarray) or x.shape[-1] < 512:
         product = parts @ matrix
-    elif (
-        matrix.shape[1] <= 3
-    ):  # BLAS would copy all of `x` first, for a product but not for a vector
+    elif matrix.shape[1] <= 3:  # for a product, BLAS would copy all of `x` first
         flat = x.reshape(-1, x.shape[-1])
         product = np.stack([np.dot(flat, column) for column in np.ascontiguousarray(matrix.T)], 1)
     elif x.size // x.shape[-1] * matrix.shape[1] <= FEW_RESULTS:
@@ -295,6 +280,28 @@ def store_difference(target: Array, x: Array, y: Array) -> None:
         namespace_of(target).subtract(x, y, out=target, casting="same_kind")
     else:
         target[...] = cast(x - y, target.dtype)
+
+
+def zero_beyond(limit: Array, x: Array, other: Array) -> None:
+    """Set both `x` and `other` to 0, in place, wherever ``|x| > limit``."""
+    if not isinstance(x, np.ndarray):
+        _zero_beyond(x, other, limit)
+        return
+    beyond = (x > limit) | (x < -limit)
+    if np.count_nonzero(beyond) < beyond.size // 50:
+        np.copyto(x, 0, where=beyond)
+        np.copyto(other, 0, where=beyond)
+    else:
+        x *= ~beyond
+        other *= ~beyond
+
+
+@fused
+def _zero_beyond(xp: Any, x: Array, other: Array, limit: Array) -> None:
+    inside = xp.abs(x) <= limit
+    factor = as_number(xp, inside, x)
+    other *= factor if other.dtype == x.dtype else as_number(xp, inside, other)
+    x *= factor
 
 
 def as_number(xp: Any, marks: Array, like: Array) -> Array:

@@ -25,6 +25,8 @@ DEFAULT_BUDGET = 2**30
 # Scratch per CPU tile. Larger tiles miss the last cache. Smaller ones are no quicker on one
 # thread, and on several they spend their time handing the interpreter lock back and forth.
 CACHE_BYTES = 16 * 2**20
+# A kernel of hundreds of calls gains more by sharing them among rows than it loses in the cache.
+MANY_CALLS_BYTES = 64 * 2**20
 WORTH_A_THREAD = 2**21
 SMALLEST_RETRY = 2**16
 
@@ -146,6 +148,7 @@ def run_tiles(
     *,
     per_sample: float,
     per_row: float = 0,
+    many_calls: bool = False,
 ) -> None:
     """Call `kernel` on tiles that together cover `shape`, which is ``(n_rows, n_times)``.
 
@@ -167,7 +170,7 @@ def run_tiles(
     budget, first = scratch_budget(like), 0
     if isinstance(like, np.ndarray):
         # Tiles do not depend on the number of threads, so that results do not either.
-        share = min(budget, CACHE_BYTES + per_row)
+        share = min(budget, (MANY_CALLS_BYTES if many_calls else CACHE_BYTES) + per_row)
         count = math.ceil(n_rows / max(share // row_bytes, 1))
         count += count % 2 * (n_rows * row_bytes > 2 * WORTH_A_THREAD)  # none finishes alone
         tiles, most_rows = [], math.ceil(n_rows / count)

@@ -22,7 +22,6 @@ from eeggpu.backend.arrays import (
     fused,
     item_size,
     keep_where,
-    lagged_dots,
     namespace_of,
     pad_zeros,
     store_difference,
@@ -30,6 +29,7 @@ from eeggpu.backend.arrays import (
     upload,
 )
 from eeggpu.backend.devices import device_scope, on_input_device
+from eeggpu.backend.shifts import diagonal_sums, filter_blocks, lagged_dots
 from eeggpu.backend.tiling import Tile, run_tiles
 
 MAX_ORDER = 200
@@ -175,10 +175,7 @@ def signed_errors(x: Array, coef: Array) -> Array:
     toeplitz = xp.reshape(
         xp.take(taps, xp.reshape(lag, (-1,)), axis=1), (n_rows, 2 * length, length)
     )
-    blocks = xp.reshape(x, (n_rows, -1, length))
-    errors = (blocks @ toeplitz[:, length:, :])[:, 1:, :]
-    errors += (blocks @ toeplitz[:, :length, :])[:, :-1, :]
-    return xp.reshape(errors, (n_rows, -1))
+    return filter_blocks(x, toeplitz)
 
 
 @dataclass(frozen=True)
@@ -194,16 +191,6 @@ class LagSums:
 
     def __add__(self, other: "LagSums") -> "LagSums":
         return LagSums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
-
-
-def lagged_products(x: Array, past: int) -> Array:
-    """Return ``sum_t x[t] x[t - lag]`` over ``t >= past`` in float64, for lags of 0 to `past`."""
-    return namespace_of(x).flip(lagged_dots(x, x.shape[-1] - past, past), axis=-1)
-
-
-def head_products(heads: Array) -> Array:
-    """Return what `lagged_products` leaves out: those sums over the first `past` samples."""
-    return lagged_dots(pad_zeros(heads, 0, heads.shape[-1]), heads.shape[-1], 0)
 
 
 def end_products(heads: Array, tails: Array) -> Array:
@@ -349,7 +336,7 @@ def _no_sums(n_rows: int, size: int, like: Array) -> LagSums:
 
 
 def _stretch_sums(x: Array, size: int, centred: bool) -> LagSums:
-    n_times = x.shape[1]
+    xp, n_times = namespace_of(x), x.shape[1]
     sums = _no_sums(x.shape[0], size, x)
     sums.counts[:, 0], sums.counts[:, 1] = n_times, 1
 
@@ -357,9 +344,10 @@ def _stretch_sums(x: Array, size: int, centred: bool) -> LagSums:
         rows = x[tile.rows, :]
         mean = cast(_row_mean(rows, tile), x.dtype) if centred else 0.0
         heads, tails = double(rows[:, :size] - mean), double(rows[:, n_times - size :] - mean)
-        products = head_products(heads)
+        products = diagonal_sums(heads[:, :, None] * heads[:, None, :], size + 1)
         for piece in tile.pieces(n_times - size):
-            products += lagged_products(rows[:, piece.start : piece.stop + size] - mean, size)
+            with_past = rows[:, piece.start : piece.stop + size] - mean
+            products += xp.flip(lagged_dots(with_past, piece.stop - piece.start, size), axis=1)
         sums.products[tile.rows, :] = products
         sums.ends[tile.rows, ...] = end_products(heads[:, None, :], tails[:, None, :])
 

@@ -27,6 +27,7 @@ from eeggpu.backend.arrays import (
     store_difference,
     upload,
 )
+from eeggpu.backend.shifts import autocorrelation
 from eeggpu.backend.tiling import Tile, run_tiles
 
 # Segments this much louder than usual stay out of the fit, or the model would learn them.
@@ -97,7 +98,8 @@ def mark_channels(
     per_sample = 8 + (5 if isinstance(model, int) else 6) * item_size(x) + 40 * bool(suspect.any())
     per_sample += 2 * item_size(x)  # the masks, which rows share
     per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
-    run_tiles(kernel, x, (n_channels, count * length), per_sample=per_sample, per_row=per_row)
+    shape = n_channels, count * length
+    run_tiles(kernel, x, shape, per_sample=per_sample, per_row=per_row, many_calls=True)
     return marks
 
 
@@ -186,10 +188,11 @@ class _Judge:
         steps, stepped = self._segments(run.steps, run), self._segments(run.stepped, run)
         counts, variances = [], []
         for half in (slice(1, middle), slice(middle, None)):  # step 0 comes from the last segment
-            counts.append(double(xp.sum(stepped[:, :, half], axis=2)))
+            own, real = steps[:, :, half], stepped[:, :, half]
+            counts.append(double(dot(real, real)))
             # Taking the mean step out makes a dropout flat on a slope too, as after detrending.
-            mean = double(xp.sum(steps[:, :, half], axis=2)) / at_least(counts[-1], 1)
-            squares = double(dot(steps[:, :, half], steps[:, :, half]))
+            mean = double(dot(own, real)) / at_least(counts[-1], 1)
+            squares = double(dot(own, own))
             variances.append(at_least(squares / at_least(counts[-1], 1) - mean**2, 0))
         count = counts[0] + counts[1]
         variance = (variances[0] * counts[0] + variances[1] * counts[1]) / at_least(count, 1)
@@ -237,7 +240,7 @@ class _Judge:
         segments, count = segments[:, :, 1:], xp.sum(use, axis=1)
         heads, tails = double(segments[:, :, :size]) * use, double(segments[:, :, -size:]) * use
         return ar.LagSums(
-            xp.sum(ar.lagged_products(segments, size) * use + ar.head_products(heads), axis=1),
+            autocorrelation(segments, self._fitted[:, run.segments], size),
             ar.end_products(heads, tails),
             xp.concat([count * segments.shape[2], count], axis=1),
         )
@@ -284,7 +287,7 @@ def dropouts(x: Array, length: int) -> Array:
         count, ragged = divmod(x.shape[1], length)
         segments = xp.reshape(x[:, : count * length], (x.shape[0], count, length))
     first, last = (
-        xp.max(part, axis=2) == xp.min(part, axis=2)
+        xp.all(part == part[..., :1], axis=2)
         for part in (segments[..., :half], segments[..., -half:])
     )
     return pad_zeros(first | last, 0, min(ragged, 1))

@@ -29,6 +29,7 @@ from eeggpu.backend.arrays import (
     tiny,
     to_host,
 )
+from eeggpu.backend.fourier import rfft
 from eeggpu.backend.tiling import Tile, run_tiles
 
 MAINS = (50.0, 60.0)
@@ -191,7 +192,7 @@ def _window_power(epochs: Array, starts: np.ndarray, length: int, nfft: int) -> 
     padded[..., length:] = 0
     _taper(padded[..., :length], frames, times_matrix(times_matrix(frames, line), line.T), taper)
     del rows, frames
-    return squared_magnitude(xp.fft.rfft(padded))
+    return squared_magnitude(rfft(padded))
 
 
 @fused

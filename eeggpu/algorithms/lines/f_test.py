@@ -19,6 +19,7 @@ from eeggpu.backend.arrays import (
     arange,
     cast,
     fused,
+    largest,
     namespace_of,
     sum_of_squares,
     tiny,
@@ -54,14 +55,14 @@ def judge(spectra: Spectra, centre: int, stencil: int) -> Array:
     xp, (_, n_bins, count) = namespace_of(spectra.rest), spectra.fitted.shape
     explained = sum_of_squares(spectra.fitted)
     ratios = f_ratio(explained, spectra.rest, tiny(explained))
-    best = xp.argmax(ratios, axis=0)
+    top, best = largest(ratios)
     columns = arange(count, best)
     first = best if stencil == 1 else xp.take(_first_bins(n_bins, stencil).like(ratios), best)
     offsets = _stencil_rows(n_bins, stencil).like(ratios)[:, None] * count
     around = xp.reshape(offsets + (first * count + columns), (-1,))
     summary = [
         cast(best, ratios.dtype),
-        xp.max(ratios, axis=0),
+        top,
         explained[centre, :] + spectra.rest[centre, :],
         xp.take(xp.reshape(spectra.fitted if stencil == 1 else spectra.blended, (-1,)), around),
     ]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import NotApplicableError
-from eeggpu.backend.arrays import Array, Constant, empty, fused, namespace_of, times_matrix
+from eeggpu.backend.arrays import Array, Constant, empty, fused, times_matrix
+from eeggpu.backend.fourier import rfft
 
 SHORTEST_WINDOW = 16
 MAX_FFT = 2**24
@@ -85,7 +86,7 @@ class Tapering:
         padded = empty((*frames.shape[:-1], self.count, self.nfft), frames)
         padded[..., self.length :] = 0
         _store_product(padded[..., : self.length], frames[..., None, :], self.tapers.like(frames))
-        return namespace_of(frames).fft.rfft(padded)
+        return rfft(padded)
 
 
 @fused

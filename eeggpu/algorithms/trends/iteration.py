@@ -1,7 +1,7 @@
 """The iteration of robust detrending: fit, strike outliers, and fit again."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from eeggpu.algorithms.trends.basis import Basis, Piece, solve_normal
 from eeggpu.algorithms.trends.windowed import WindowedFit
 from eeggpu.backend.arrays import (
     Array,
-    as_number,
     at_least,
     cast,
     count_true,
@@ -24,6 +23,7 @@ from eeggpu.backend.arrays import (
     keep_where,
     namespace_of,
     store_difference,
+    zero_beyond,
 )
 from eeggpu.backend.tiling import Recomputed, Tile, run_tiles
 
@@ -70,21 +70,15 @@ class RobustFit:
 
 
 @fused
-def _strike(xp: Any, w: Array, d: Array, limit: Array) -> None:
-    inside = xp.abs(d) <= limit
-    factor = as_number(xp, inside, d)
-    w *= factor if w.dtype == d.dtype else as_number(xp, inside, w)
-    d *= factor
-
-
-@fused
 def _lower(xp: Any, d: Array, w: Array, change: Array) -> None:
     d -= w * change
 
 
 @fused
 def _subtract_both(xp: Any, out: Array, x: Array, level: Array, trend: Array) -> None:
-    out[...] = x - level - trend
+    rest = x - level
+    rest -= trend
+    out[...] = rest
 
 
 class _Rows:
@@ -102,6 +96,8 @@ class _Rows:
         if fit.windows:
             self._pieces = [(times, 1) for times in tile.pieces(n_times, least=fit.windows[2])]
         else:
+            if tile.roomy:  # leave half of the cache to what is kept of the row
+                tile = replace(tile, span=tile.span // 2)
             self._pieces = tile.blocks(n_times, fit.basis.block)
         self._given = fit.inputs[1][tile.rows, :] if len(fit.inputs) > 1 else None
         self._ignored = full(self._level.shape, False, x, xp.bool)
@@ -113,6 +109,7 @@ class _Rows:
             self._w[:, times] = 1 if self._given is None else self._given_at(times, x.dtype)
         self._coef = full((x.shape[0], fit.basis.size), 0, x, xp.float64)
         self._residuals: Iterable[Array] = ()
+        self._limit: Array = None
 
     def _given_at(self, times: slice, dtype: Any) -> Array:
         assert self._given is not None
@@ -130,37 +127,53 @@ class _Rows:
         return count[:, None] < self._fit.basis.size
 
     def fit_whole(self) -> Array:
-        """Fit each row as one. Each round fits the last residual, and so mends its rounding."""
+        """Fit each row as one. Each round fits the last residual, and so mends its rounding.
+
+        A round goes over the pieces twice, and does all it can to each while that is in the cache.
+        """
         fit, basis, level, pieces = self._fit, self._fit.basis, self._level, self._pieces
         worst = full(level.shape, 0, self._coef)
         watch = self._given is not None and item_size(level) == 4
         ridge = RIDGE[8 if watch else item_size(level)]
-        uniform = self._given is None
+        kept = empty(self._x.shape, level) if self._tile.keeps else None
 
         def residual(piece: Piece) -> Array:
-            d = self._x[:, piece[0]] - level
-            if not self._tile.keeps:
+            if kept is None:
+                d = self._x[:, piece[0]] - level
                 d -= basis.expand(self._coef, piece, level)
-            return d if uniform else d * self._weights(piece[0])
+            else:
+                store_difference(d := kept[:, piece[0]], self._x[:, piece[0]], level)
+                if self._given is None:
+                    return d
+            d *= self._weights(piece[0])
+            return d
 
         self._residuals = self._tile.sweep(residual, pieces)
         for index in range(fit.n_iter):
-            if index:
-                self._drop_outliers()
-                uniform = False
-            step = sum(map(basis.moments, self._residuals, pieces))
+            uniform = self._given is None and not index
+            step: Array = 0
+            gram: Array = 0
+            for piece, d in self._without_outliers():
+                step = step + basis.moments(d, piece)
+                gram = 0 if uniform else gram + basis.gram(self._weights(piece[0]), piece)
             if not uniform:
-                gram = sum(basis.gram(self._weights(piece[0]), piece) for piece in pieces)
                 step, condition = solve_normal(gram, step, ridge, watch)
                 worst = worst if condition is None else self._xp.maximum(worst, condition)
             self._coef = self._coef + step
-            if self._tile.keeps and (index + 1 < fit.n_iter or len(fit.outputs) > 1):
-                for piece, d in zip(pieces, self._residuals, strict=True):
-                    if uniform:
-                        d -= basis.expand(step, piece, level)
-                    else:
-                        _lower(d, self._weights(piece[0]), basis.expand(step, piece, level))
+            if index + 1 < fit.n_iter or len(fit.outputs) > 1:
+                self._set_limit(self._residuals if kept is None else self._lowered(step, uniform))
         return worst
+
+    def _lowered(self, step: Array, uniform: bool) -> Iterator[Array]:
+        """Take a change of the trend off the kept residuals, and yield each."""
+        for piece, d in zip(self._pieces, self._residuals, strict=True):
+            change = self._fit.basis.expand(step, piece, d)
+            if uniform:
+                d -= change
+            else:
+                _lower(d, self._weights(piece[0]), change)
+            del change
+            yield d
 
     def fit_windows(self) -> Array:
         """Fit in windows, and judge outliers on the joined trend."""
@@ -170,10 +183,12 @@ class _Rows:
             lambda piece: self._out[:, piece[0]] * self._weights(piece[0]), self._pieces
         )
         for index in range(self._fit.n_iter):
-            if index:
-                self._drop_outliers()
             for times, _ in self._pieces:
                 self._store(times, fit.trend(times))
+            if index + 1 < self._fit.n_iter or len(self._fit.outputs) > 1:
+                self._set_limit(self._residuals)
+            if index + 1 < self._fit.n_iter:
+                self._drop_outliers()
         return fit.condition
 
     def _store(self, times: slice, trend: Array) -> None:
@@ -182,23 +197,28 @@ class _Rows:
         else:
             store_difference(self._out[:, times], self._x[:, times] - self._level, trend)
 
-    def _drop_outliers(self) -> None:
-        """Zero `w` and `d` where ``|d| > threshold * std(d)``.
-
-        After a fit to the whole row, the intercept has made the mean of `d` zero.
-        """
-        if self._fit.threshold == np.inf:
-            return
+    def _set_limit(self, residuals: Iterable[Array]) -> None:
+        """Find ``threshold * std(d)``. After a fit to the whole row, the mean of `d` is zero."""
         xp, n_times = self._xp, self._x.shape[1]
         total: Array = 0
         squares: Array = 0
-        for d in self._residuals:
+        for d in residuals:
             total = total + double(xp.sum(d, axis=1)) if self._fit.windows else 0
             squares = squares + double(dot(d, d))
-        spread = xp.sqrt(at_least(squares / n_times - (total / n_times) ** 2, 0))
-        limit = cast(self._fit.threshold * spread, self._level.dtype)[:, None]
-        for (times, _), d in zip(self._pieces, self._residuals, strict=True):
-            _strike(self._w[:, times], d, limit)
+        if self._fit.threshold != np.inf:
+            spread = xp.sqrt(at_least(squares / n_times - (total / n_times) ** 2, 0))
+            self._limit = cast(self._fit.threshold * spread, self._level.dtype)[:, None]
+
+    def _without_outliers(self) -> Iterator[tuple[Piece, Array]]:
+        """Zero `w` and `d` where ``|d|`` is past the limit, and yield each piece with its `d`."""
+        for piece, d in zip(self._pieces, self._residuals, strict=True):
+            if self._limit is not None:
+                zero_beyond(self._limit, d, self._w[:, piece[0]])
+            yield piece, d
+
+    def _drop_outliers(self) -> None:
+        for _ in self._without_outliers():
+            pass
 
     def finish(self) -> Array:
         """Write the outputs, and mark the rows that had too few weights."""

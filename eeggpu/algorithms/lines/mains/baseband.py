@@ -20,10 +20,10 @@ from eeggpu.backend.arrays import (
     keep_where,
     namespace_of,
     store_difference,
-    sum_of_shifts,
     to_complex,
     upload,
 )
+from eeggpu.backend.shifts import sum_of_shifts
 from eeggpu.backend.tiling import Tile, run_tiles
 
 BAND_RATE = 10.0

@@ -23,6 +23,7 @@ from eeggpu.backend.arrays import (
     tiny,
     to_complex,
 )
+from eeggpu.backend.fourier import fft, sum_of_waves
 
 # Cut-offs of the time scales from 0.25 to 32 s, at a band rate of 10 Hz.
 CUTOFFS = 0.16 / 2.0 ** np.arange(8)
@@ -86,7 +87,7 @@ class _Spectra:
     """The spectra of bands, in runs that share a length of FFT."""
 
     def __init__(self, z: Array, lengths: Lengths) -> None:
-        self._z, self._lengths, fft = z, lengths, namespace_of(z).fft.fft
+        self._z, self._lengths = z, lengths
         self._runs = [
             (run, _ladder(*_shape_of(int(lengths.counts[run.start]))))
             for run in lengths.runs(_shape_of)
@@ -100,7 +101,7 @@ class _Spectra:
         out = xp.zeros_like(self._z) if len(self._runs) > 1 else None
         for (run, ladder), spectrum in zip(self._runs, self._spectra, strict=True):
             if response := response_of(ladder):
-                part = xp.fft.ifft(spectrum * response.like(spectrum), norm="forward")[..., :count]
+                part = sum_of_waves(spectrum * response.like(spectrum))[..., :count]
                 if out is None:
                     return self._lengths.masked(pad_zeros(part, 0, count - part.shape[-1]))
                 out[run, ..., : part.shape[-1]] = part

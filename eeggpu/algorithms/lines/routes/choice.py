@@ -119,7 +119,7 @@ def _clean_windows(
         else:
             peaks.remove_peaks(samples, layout, tapering, settings, tile, show)
 
-    _in_tiles(clean, x, out, per_window / layout.step, per_row)
+    _in_tiles(clean, x, out, per_window / layout.step, per_row, many_calls=bool(make))
 
 
 def _clean_short(
@@ -148,6 +148,7 @@ def _in_tiles(
     out: Array,
     per_sample: float,
     per_row: float,
+    many_calls: bool,
 ) -> None:
     """Clean the rows of `out` in place, so that a tile that is tried again starts afresh."""
 
@@ -160,6 +161,6 @@ def _in_tiles(
         clean(samples, tile)
         out[tile.rows, :] = samples
 
-    per_row += out.shape[1] * (x is None)
     size = item_size(out)
-    run_tiles(kernel, out, out.shape, per_sample=per_sample * size, per_row=per_row * size)
+    per_sample, per_row = per_sample * size, (per_row + out.shape[1] * (x is None)) * size
+    run_tiles(kernel, out, out.shape, per_sample=per_sample, per_row=per_row, many_calls=many_calls)
