@@ -282,6 +282,18 @@ def store_difference(target: Array, x: Array, y: Array) -> None:
         target[...] = cast(x - y, target.dtype)
 
 
+def weighted_sizes(x: Array, weights: Array) -> Array:
+    """Return ``|x| * weights``, for which `x` may be overwritten."""
+    if isinstance(x, np.ndarray):
+        return np.multiply(np.abs(x, out=x), weights, out=x)
+    return _weighted_sizes(x, weights)
+
+
+@fused
+def _weighted_sizes(xp: Any, x: Array, weights: Array) -> Array:
+    return xp.abs(x) * weights
+
+
 def zero_beyond(limit: Array, x: Array, other: Array) -> None:
     """Set both `x` and `other` to 0, in place, wherever ``|x| > limit``."""
     if not isinstance(x, np.ndarray):

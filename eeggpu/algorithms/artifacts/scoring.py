@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from eeggpu.backend.arrays import (
     double,
     empty,
     full,
-    fused,
     item_size,
     keep_where,
     median,
@@ -26,6 +24,7 @@ from eeggpu.backend.arrays import (
     pad_zeros,
     store_difference,
     upload,
+    weighted_sizes,
 )
 from eeggpu.backend.shifts import autocorrelation
 from eeggpu.backend.tiling import Tile, run_tiles
@@ -225,9 +224,8 @@ class _Judge:
         def errors_of(run: _Run) -> tuple[Array, Array]:
             errors = ar.signed_errors(series(run), cast(chosen, run.steps.dtype))
             errors = errors[:, : run.inner.stop - run.inner.start]
-            return _sizes(
-                xp.reshape(errors, (errors.shape[0], -1, self._length)), run.predictable
-            ), run.predictable
+            errors = xp.reshape(errors, (errors.shape[0], -1, self._length))
+            return weighted_sizes(errors, run.predictable), run.predictable
 
         errors = self._tile.sweep(errors_of, self._runs)
         verdicts = self._original(errors) if self._rule.original else self._robust(errors)
@@ -268,13 +266,6 @@ class _Judge:
             std = xp.sqrt(dot(deviation, deviation) / at_least(count - 1, 1))
             verdicts.append((xp.max(e, axis=2) >= mean + self._rule.n_std * std) & (count > 1))
         return verdicts
-
-
-@fused
-def _sizes(xp: Any, errors: Array, valid: Array) -> Array:
-    sizes = xp.abs(errors)
-    sizes *= valid
-    return sizes
 
 
 def dropouts(x: Array, length: int) -> Array:

@@ -9,7 +9,6 @@ from eeggpu._errors import NotApplicableError
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts import autoregression as ar
 from eeggpu.algorithms.artifacts.scoring import Rule, Segmenting, mark_channels
-from eeggpu.algorithms.artifacts.slow import block_length, block_means, slow_marks
 from eeggpu.algorithms.stretches import join_edges, runs
 from eeggpu.backend.arrays import Array, double, namespace_of, to_host, upload
 from eeggpu.backend.devices import on_input_device
@@ -218,6 +217,8 @@ def find_bad_segments(
         min(max_order, length // 4) if model is None else ar.per_row(model, rows, (n_channels,)),
     )
     if slow and len(starts):
+        from eeggpu.algorithms.artifacts.slow import block_length, block_means, slow_marks
+
         means = block_means(epochs, block_length(sfreq, n_times))
         live, edges = ~to_host(dead_channels(marks)), np.array([starts, stops])
         waves = slow_marks(means, live, sfreq, n_times, edges, join_edges(joins, n_times).tolist())
