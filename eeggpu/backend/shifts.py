@@ -6,6 +6,7 @@ import numpy as np
 
 from eeggpu.backend import cuda
 from eeggpu.backend.arrays import Array, dot, double, namespace_of, pad_zeros
+from eeggpu.backend.tiling import runs_of
 
 IN_CACHE = 2**17  # float64 values that the CPU holds at once
 
@@ -60,19 +61,18 @@ def _autocorrelation_by_blocks(stretches: np.ndarray, use: np.ndarray, past: int
     """
     (n_rows, count, length), block = stretches.shape, 2 * past
     width = -(-(length + past) // block) * block
-    n_some, n_own = max(IN_CACHE // (width * count), 1), min(max(IN_CACHE // width, 1), count)
-    table, outer = (
-        np.zeros((min(n_some, n_rows), n_own, width)),
-        np.zeros((n_rows, block, 3 * past)),
-    )
-    for row, first in product(range(0, n_rows, n_some), range(0, count, n_own)):
-        part = slice(row, row + n_some), slice(first, first + n_own)
-        filled = table[: use[part].shape[0], : use[part].shape[1]]
-        filled[..., :length] = stretches[part]
-        filled[~use[part]] = 0
-        blocks = filled.reshape(len(filled), -1, block)
-        outer[part[0], :, :block] += blocks.mT @ blocks
-        outer[part[0], past:, block:] += blocks[:, :-1, past:].mT @ blocks[:, 1:, :past]
+    n_some = min(max(IN_CACHE // (width * count), 1), n_rows)
+    runs = list(runs_of(count, IN_CACHE // width))
+    # Two halves give enough results for NumPy to let other threads run; see `FEW_RESULTS`.
+    table = np.zeros((n_some, runs[0].stop + runs[0].stop % 2, width))
+    blocks, outer = table.reshape(n_some, 2, -1, block), np.zeros((n_rows, block, block + past))
+    for rows, run in product(runs_of(n_rows, n_some), runs):
+        size, used = rows.stop - rows.start, run.stop - run.start
+        table[:size, :used, :length], table[:, used:] = stretches[rows, run], 0
+        table[:size, :used][~use[rows, run]] = 0
+        own = blocks[:size]
+        outer[rows, :, :block] += (own.mT @ own).sum(axis=1)
+        outer[rows, past:, block:] += (own[:, :, :-1, past:].mT @ own[:, :, 1:, :past]).sum(axis=1)
     return diagonal_sums(outer, past + 1)
 
 

@@ -78,31 +78,33 @@ def run_passes(
     stale, sought = np.ones(shape, bool), np.ones((*shape[:2], len(firsts)), bool)
     power, last_power = np.zeros(shape), np.array(np.inf)
     for number in range(max_iter):
-        wanted = (stale | bool(record)) & sought[:, :, route.stretch]
+        wanted = (stale | bool(record)) & _by_window(sought, route)
         if not wanted.any():
             break
         places, verdicts = _test(route, scan, wanted.reshape(shape[0], -1))
         xp = namespace_of(verdicts)
         significant = (verdicts[1, :] >= least_ratio) & (verdicts[1, :] > 0)
         both = xp.stack([keep_where(significant, verdicts[0, :], -1), verdicts[2, :]])
-        best, power.flat[places] = to_host(both)
+        best, power.reshape(-1)[places] = to_host(both)
         # A row drops a line once a pass has raised its power.
         total = np.add.reduceat(power * route.measured, firsts, axis=2)
         sought, last_power = sought & (total <= last_power), total
-        found = np.zeros(shape, bool)
-        found.flat[places] = best >= 0
-        wanted &= sought[:, :, route.stretch] & route.fitted
-        found &= wanted
-        chosen = _once(np.flatnonzero(found.flat[places]), places, best, scan, shape)
+        counted = np.take(_by_window(sought, route) & route.fitted, places)
+        hits, found = np.flatnonzero(counted & (best >= 0)), np.zeros(shape, bool)
+        found.reshape(-1)[places[hits]] = True
+        chosen = _once(hits, places, best, scan, shape)
         if record:
-            shown = np.flatnonzero(wanted.flat[places])
-            record(_tests(number, verdicts, shown, chosen, places, scan, shape))
+            record(_tests(number, verdicts, np.flatnonzero(counted), chosen, places, scan, shape))
         if not len(chosen):
             break
         _subtract(route, scan, verdicts, chosen, places[chosen], best[chosen].astype(int))
         sought &= np.logical_or.reduceat(found, firsts, axis=2)
         stale = route.touched(found)
     route.finish()
+
+
+def _by_window(by_stretch: np.ndarray, route: Route) -> np.ndarray:
+    return np.repeat(by_stretch, np.bincount(route.stretch), axis=2)
 
 
 def _test(route: Route, scan: Scan, wanted: np.ndarray) -> tuple[np.ndarray, Array]:

@@ -31,7 +31,7 @@ from eeggpu.backend.arrays import (
 )
 from eeggpu.backend.tiling import Tile, runs_of
 
-IN_CACHE = 2**17  # values of tapered spectra that the CPU makes at once
+IN_CACHE = 2**18  # values of tapered spectra that the CPU makes at once
 
 
 @dataclass(frozen=True)
