@@ -124,7 +124,9 @@ def _with_line_freq(recording: Recording, path: Path) -> Recording:
 def _by_channel(recording: Recording, path: Path, *columns: str) -> list[Row | None]:
     """Return each channel's row, matched by name and then by name in any case."""
     rows = [_lower(row) for row in read_table(path)]
-    if missing := [name for name in ("name", *columns) if not rows or name not in rows[0]]:
+    if not rows:
+        raise ValueError("it has no rows")
+    if missing := [name for name in ("name", *columns) if name not in rows[0]]:
         raise ValueError(f"it has no column {missing[0]!r}")
     named = {row["name"].lower(): row for row in reversed(rows)} | {
         row["name"]: row for row in reversed(rows)

@@ -39,6 +39,15 @@ def test_an_imperfect_sidecar_is_a_warning(source, text):
         assert eeggpu.read(source).ch_names == NAMES
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"), [("name\ttype\n", "no rows"), ("label\ttype\nCz\tEEG\n", "no column 'name'")]
+)
+def test_the_warning_names_what_the_sidecar_lacks(source, text, cause):
+    next(source.parent.glob("*_channels.tsv")).write_text(text)
+    with pytest.warns(eeggpu.CleaningWarning, match=cause):
+        eeggpu.read(source)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_mne_bids_opens_the_derivative(run, source, tmp_path):
     chain = "find_bad_segments", f"rereference:robust=false,to={NAMES[0]}", "resample:sfreq=100"
