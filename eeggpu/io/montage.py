@@ -12,13 +12,26 @@ from eeggpu.recording.model import Recording
 RENAMED = {"standard": "colin27", "colin27": "standard"}  # between versions of MNE
 
 
+def _standard_name(montage: str) -> str | None:
+    from mne.channels import get_builtin_montages
+
+    head, _, tail = montage.partition("_")
+    spellings = montage, f"{RENAMED.get(head)}_{tail}"
+    return next((name for name in spellings if name in get_builtin_montages()), None)
+
+
+def montage_files(montage: str | None) -> list[Path]:
+    """Return the file from which a montage is read, if there is one."""
+    if montage and Path(montage).is_file() and not _standard_name(montage):
+        return [Path(montage)]
+    return []
+
+
 def montage_positions(montage: str) -> dict[str, np.ndarray]:
     """Return positions in the head frame by name, from the name of a montage or a file."""
     from mne import channels, transforms
 
-    known = channels.get_builtin_montages()
-    head, _, tail = montage.partition("_")
-    name = next((n for n in (montage, f"{RENAMED.get(head)}_{tail}") if n in known), None)
+    known, name = channels.get_builtin_montages(), _standard_name(montage)
     if name is None and not Path(montage).is_file():
         raise FileError(f"{montage}: no such file or standard montage{suggestion(montage, known)}")
     try:

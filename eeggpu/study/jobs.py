@@ -13,6 +13,7 @@ from eeggpu.backend.devices import Device, SharedCudaDevice, select_device
 from eeggpu.backend.tiling import limits
 from eeggpu.io import bids
 from eeggpu.io.files import read, source_files, write_into
+from eeggpu.io.montage import montage_files
 from eeggpu.io.staging import staged, start_flush
 from eeggpu.pipeline.cleaning import clean_recording
 from eeggpu.pipeline.clock import Clock
@@ -96,7 +97,8 @@ def open_input(job: Job) -> Opened:
     started, hasher = time.perf_counter(), ThreadPoolExecutor(1)
     with collect_warnings() as warnings:
         recording = read(job.source)
-    inputs = hasher.submit(side_files.fingerprint, [*source_files(recording), *recording.sidecars])
+    files = [*source_files(recording), *recording.sidecars, *montage_files(job.recipe.montage)]
+    inputs = hasher.submit(side_files.fingerprint, files)
     hasher.shutdown(wait=False)
     return Opened(recording, warnings, inputs, time.perf_counter() - started)
 

@@ -119,6 +119,19 @@ def test_resuming_redoes_only_what_changed(tmp_path):
     assert statuses(steps.Butterworth(2)) == ["cleaned"] * 4
 
 
+def test_resuming_notices_a_change_inside_a_montage_file(tmp_path):
+    source, montage = make_file(tmp_path / "a.edf"), tmp_path / "cap.loc"
+    recipe = eeggpu.Recipe([steps.Butterworth(1)], montage=montage)
+
+    def status(turn):
+        names = enumerate(eeggpu.read(source).ch_names, 1)
+        montage.write_text("".join(f"{i} {70 * i + turn} 0.{i} {name}\n" for i, name in names))
+        (outcome,) = eeggpu.clean_files([source], tmp_path / "out", recipe, resume=True)
+        return outcome.status
+
+    assert [status(0), status(0), status(5)] == ["cleaned", "unchanged", "cleaned"]
+
+
 def test_the_next_file_is_read_while_this_one_is_cleaned(tmp_path, monkeypatch):
     import threading
 
