@@ -72,7 +72,8 @@ def collect_warnings() -> Iterator[list[str]]:
 
 def _depth_in_package() -> int:
     frame, depth = currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").startswith("eeggpu."):
+    own = "eeggpu.", "contextlib", "numpy."  # the last two hold our decorators' wrappers
+    while frame and frame.f_globals.get("__name__", "").startswith(own):
         frame, depth = frame.f_back, depth + 1
     return depth
 

@@ -123,6 +123,13 @@ def test_epochs_are_tracked_each_on_its_own(backend):
     assert_close(got[3], eeggpu.remove_mains(x[3], SFREQ, 50), 1e-8)
 
 
+@pytest.mark.parametrize("remove", [eeggpu.remove_mains, eeggpu.cleanline])
+def test_a_warning_points_at_the_callers_line(remove):
+    with pytest.warns(eeggpu.CleaningWarning, match="left unchanged") as caught:
+        remove(noise(2, 2000), SFREQ, 50, joins=[5])
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_too_short_gets_a_clear_word():
     with pytest.raises(eeggpu.NotApplicableError, match=r"0\.5 s is too short"):
         eeggpu.remove_mains(noise(4, 100), SFREQ, 50)
