@@ -7,6 +7,12 @@ from functools import partial
 import numpy as np
 
 from eeggpu.algorithms.artifacts import autoregression as ar
+from eeggpu.algorithms.artifacts.normal_equations import (
+    LagSums,
+    best_model,
+    end_products,
+    model_scratch,
+)
 from eeggpu.algorithms.stretches import suspect_rows
 from eeggpu.backend.arrays import (
     Array,
@@ -96,7 +102,7 @@ def mark_channels(
 
     per_sample = 8 + (5 if isinstance(model, int) else 6) * item_size(x) + 40 * bool(suspect.any())
     per_sample += 2 * item_size(x)  # the masks, which rows share
-    per_row = ar.model_scratch(size) + ar.error_scratch(size) + 128 * count
+    per_row = model_scratch(size) + ar.error_scratch(size) + 128 * count
     shape = n_channels, count * length
     run_tiles(kernel, x, shape, per_sample=per_sample, per_row=per_row, many_calls=True)
     return marks
@@ -218,7 +224,7 @@ class _Judge:
 
         if coef is None:
             sums = [self._lag_sums(self._segments(series(run), run), run) for run in self._runs]
-            coef = ar.best_model(sum(sums[1:], sums[0]))[0]
+            coef = best_model(sum(sums[1:], sums[0]))[0]
         chosen = coef
 
         def errors_of(run: _Run) -> tuple[Array, Array]:
@@ -231,15 +237,15 @@ class _Judge:
         verdicts = self._original(errors) if self._rule.original else self._robust(errors)
         return xp.concat(verdicts, axis=1) | self._dead
 
-    def _lag_sums(self, segments: Array, run: _Run) -> ar.LagSums:
+    def _lag_sums(self, segments: Array, run: _Run) -> LagSums:
         """Take each typical segment as a stretch of its own."""
         xp, size = self._xp, self._size
         use = double(self._fitted[:, run.segments])[:, :, None]
         segments, count = segments[:, :, 1:], xp.sum(use, axis=1)
         heads, tails = double(segments[:, :, :size]) * use, double(segments[:, :, -size:]) * use
-        return ar.LagSums(
+        return LagSums(
             autocorrelation(segments, self._fitted[:, run.segments], size),
-            ar.end_products(heads, tails),
+            end_products(heads, tails),
             xp.concat([count * segments.shape[2], count], axis=1),
         )
 
