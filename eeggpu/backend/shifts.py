@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 
 from eeggpu.backend import cuda
-from eeggpu.backend.arrays import Array, dot, double, namespace_of, pad_zeros
+from eeggpu.backend.arrays import Array, double, namespace_of, pad_zeros
+from eeggpu.backend.products import dot
 from eeggpu.backend.tiling import runs_of
 
 IN_CACHE = 2**17  # float64 values that the CPU holds at once

@@ -12,13 +12,13 @@ from eeggpu.backend.arrays import (
     Constant,
     arange,
     at_least,
-    dot,
     double,
     fused,
     keep_where,
     namespace_of,
     pad_zeros,
 )
+from eeggpu.backend.products import dot
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from eeggpu.backend.arrays import (
     at_least,
     cast,
     count_true,
-    dot,
     double,
     empty,
     full,
@@ -32,6 +31,7 @@ from eeggpu.backend.arrays import (
     upload,
     weighted_sizes,
 )
+from eeggpu.backend.products import dot
 from eeggpu.backend.shifts import autocorrelation
 from eeggpu.backend.tiling import Tile, run_tiles
 

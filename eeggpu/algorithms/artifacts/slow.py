@@ -10,7 +10,6 @@ from eeggpu.algorithms.filtering.butterworth import butterworth
 from eeggpu.backend.arrays import (
     Array,
     at_least,
-    dot,
     empty,
     full,
     item_size,
@@ -18,11 +17,11 @@ from eeggpu.backend.arrays import (
     median,
     namespace_of,
     put_rows,
-    times_matrix,
     tiny,
     upload,
     upload_index,
 )
+from eeggpu.backend.products import dot, times_matrix
 from eeggpu.backend.tiling import Tile, run_tiles
 
 RATE = 32.0  # Hz, about

@@ -20,8 +20,9 @@ from eeggpu.algorithms.channels.features import (
 from eeggpu.algorithms.channels.layout import SHARED_GAP, as_epochs, channel_mask
 from eeggpu.algorithms.channels.statistics import column_medians, stands_out
 from eeggpu.algorithms.stretches import join_edges
-from eeggpu.backend.arrays import Array, dot, double, median, namespace_of, to_host, upload
+from eeggpu.backend.arrays import Array, double, median, namespace_of, to_host, upload
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import dot
 
 REASONS = ("nan", "flat", "dropout", "deviation", "correlation", "noise", "ransac")
 FEWEST_CHANNELS = 4

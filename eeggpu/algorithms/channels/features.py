@@ -15,17 +15,16 @@ from eeggpu.backend.arrays import (
     arange,
     at_least,
     cast,
-    dot,
     empty,
     item_size,
     keep_where,
     median,
     namespace_of,
     store_difference,
-    times_matrix,
     tiny,
     to_host,
 )
+from eeggpu.backend.products import dot, times_matrix
 
 LOW_BAND, HIGH_BAND, MAINS_MARGIN = (1, 30), (30, 100), 3  # Hz
 FEWEST_BINS, FEWEST_WINDOWS = 3, 3

@@ -7,7 +7,6 @@ from eeggpu.algorithms.channels.statistics import column_medians, robust_sd, sta
 from eeggpu.backend.arrays import (
     Array,
     at_least,
-    dot,
     double,
     median,
     namespace_of,
@@ -15,6 +14,7 @@ from eeggpu.backend.arrays import (
     to_host,
     upload,
 )
+from eeggpu.backend.products import dot
 
 FEWEST_PLACED, FEWEST_GOOD = 16, 12
 DRAWS, SMALLEST_DRAW = 50, 8

@@ -18,10 +18,9 @@ from eeggpu.backend.arrays import (
     namespace_of,
     pad_zeros,
     store_difference,
-    store_product,
-    times_matrix,
 )
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import store_product, times_matrix
 from eeggpu.backend.tiling import Tile, block_length, run_tiles
 
 MAX_ORDER = 40

@@ -25,11 +25,11 @@ from eeggpu.backend.arrays import (
     namespace_of,
     quantile,
     squared_magnitude,
-    times_matrix,
     tiny,
     to_host,
 )
 from eeggpu.backend.fourier import rfft
+from eeggpu.backend.products import times_matrix
 from eeggpu.backend.tiling import Tile, run_tiles
 
 MAINS = (50.0, 60.0)

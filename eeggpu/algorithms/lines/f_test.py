@@ -13,17 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu.backend.arrays import (
-    Array,
-    Constant,
-    arange,
-    cast,
-    fused,
-    largest,
-    namespace_of,
-    sum_of_squares,
-    tiny,
-)
+from eeggpu.backend.arrays import Array, Constant, arange, cast, fused, largest, namespace_of, tiny
+from eeggpu.backend.products import sum_of_squares
 
 
 @dataclass(frozen=True)

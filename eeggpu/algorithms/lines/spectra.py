@@ -20,10 +20,10 @@ from eeggpu.backend.arrays import (
     keep_where,
     namespace_of,
     squared_magnitude,
-    times_matrix,
     upload,
 )
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import times_matrix
 from eeggpu.backend.tiling import Tile, run_tiles
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import NotApplicableError
-from eeggpu.backend.arrays import Array, Constant, empty, fused, times_matrix
+from eeggpu.backend.arrays import Array, Constant, empty, fused
 from eeggpu.backend.fourier import rfft
+from eeggpu.backend.products import times_matrix
 
 SHORTEST_WINDOW = 16
 MAX_FFT = 2**24

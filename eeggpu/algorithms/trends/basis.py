@@ -13,7 +13,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from eeggpu.backend.arrays import Array, Constant, cast, double, namespace_of, times_matrix
+from eeggpu.backend.arrays import Array, Constant, cast, double, namespace_of
+from eeggpu.backend.products import times_matrix
 from eeggpu.backend.tiling import block_length
 
 KINDS = ("polynomials", "sinusoids")

@@ -14,7 +14,6 @@ from eeggpu.backend.arrays import (
     at_least,
     cast,
     count_true,
-    dot,
     double,
     empty,
     full,
@@ -25,6 +24,7 @@ from eeggpu.backend.arrays import (
     store_difference,
     zero_beyond,
 )
+from eeggpu.backend.products import dot
 from eeggpu.backend.tiling import Recomputed, Tile, run_tiles
 
 RIDGE = {4: 1e-6, 8: 1e-14}  # by the bytes of the dtype in which the sums are taken

@@ -13,17 +13,16 @@ from eeggpu.backend.arrays import (
     Array,
     cast,
     count_true,
-    dot,
     double,
     empty,
     keep_where,
     namespace_of,
     pad_zeros,
     store_difference,
-    times_matrix,
     to_host,
 )
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import dot, times_matrix
 from eeggpu.backend.tiling import Tile, run_tiles
 
 MAX_TIMES = 2**33

@@ -15,7 +15,6 @@ from eeggpu.backend.arrays import (
     Array,
     Constant,
     cast,
-    dot,
     double,
     empty,
     fused,
@@ -28,6 +27,7 @@ from eeggpu.backend.arrays import (
     upload_index,
 )
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import dot
 from eeggpu.backend.tiling import Tile, run_tiles
 
 POLES = 8  # and as many zeros

@@ -13,7 +13,6 @@ from eeggpu.backend.arrays import (
     at_least,
     cast,
     count_true,
-    dot,
     double,
     empty,
     fused,
@@ -21,6 +20,7 @@ from eeggpu.backend.arrays import (
     store_difference,
     tiny,
 )
+from eeggpu.backend.products import dot
 from eeggpu.backend.tiling import runs_of
 
 # Rows up to this length are held whole, and finished by exact pivots. In longer ones the cost is

@@ -14,7 +14,6 @@ from eeggpu.backend.arrays import (
     arange,
     at_least,
     cast,
-    dot,
     double,
     empty,
     fused,
@@ -22,11 +21,11 @@ from eeggpu.backend.arrays import (
     namespace_of,
     pad_zeros,
     squared_magnitude,
-    times_matrix,
     tiny,
     to_complex,
     upload,
 )
+from eeggpu.backend.products import dot, times_matrix
 from eeggpu.backend.tiling import Tile, run_tiles
 
 # More bands than these add little to the phase, and would make its cost grow with the channels.

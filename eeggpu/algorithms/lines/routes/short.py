@@ -18,15 +18,8 @@ from eeggpu.algorithms.lines.residual import stretch_levels
 from eeggpu.algorithms.lines.routes.thin_design import stacked
 from eeggpu.algorithms.lines.settings import Scan, waves
 from eeggpu.algorithms.lines.tapers import Tapering
-from eeggpu.backend.arrays import (
-    Array,
-    Constant,
-    dot,
-    namespace_of,
-    put_rows,
-    sum_of_squares,
-    upload_index,
-)
+from eeggpu.backend.arrays import Array, Constant, namespace_of, put_rows, upload_index
+from eeggpu.backend.products import dot, sum_of_squares
 from eeggpu.backend.tiling import runs_of
 
 

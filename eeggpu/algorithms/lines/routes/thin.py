@@ -19,16 +19,8 @@ from eeggpu.algorithms.lines.layout import Layout, spread
 from eeggpu.algorithms.lines.residual import Residual
 from eeggpu.algorithms.lines.routes.thin_design import Band, ThinDesign
 from eeggpu.algorithms.windows import subtract_frames, take_frames, take_windows
-from eeggpu.backend.arrays import (
-    Array,
-    empty,
-    full,
-    namespace_of,
-    put_rows,
-    sum_of_squares,
-    times_matrix,
-    upload_index,
-)
+from eeggpu.backend.arrays import Array, empty, full, namespace_of, put_rows, upload_index
+from eeggpu.backend.products import sum_of_squares, times_matrix
 from eeggpu.backend.tiling import Tile, runs_of
 
 IN_CACHE = 2**18  # values of tapered spectra that the CPU makes at once
