@@ -16,12 +16,17 @@ Array: TypeAlias = Any
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 _NUMPY = np.ndarray, np.generic
+_namespaces: dict[type, Any] = {}
 SPARSE = 0.02  # up to this share of marks, skipping the others beats a multiplication
 
 
 def namespace_of(x: Array) -> Any:
     """Return the array API namespace of `x`. NumPy 2 needs no wrapper, and is faster bare."""
-    return np if isinstance(x, _NUMPY) else array_api_compat.array_namespace(x)
+    if isinstance(x, _NUMPY):
+        return np
+    if type(x) not in _namespaces:  # asking takes as long as launching a kernel
+        _namespaces[type(x)] = array_api_compat.array_namespace(x)
+    return _namespaces[type(x)]
 
 
 def is_array(value: object) -> bool:
@@ -51,6 +56,8 @@ def upload(host: Any, like: Array, dtype: Any = None) -> Array:
     """Copy host values to the library and device of `like`."""
     if isinstance(like, np.ndarray):
         return np.asarray(host, dtype, order="C")
+    if cuda.is_device_array(like):
+        return cuda.to_device(np.asarray(host, dtype, order="C"))
     host = np.require(host, requirements=["C", "W"])
     return namespace_of(like).asarray(host, dtype=dtype, device=like.device)
 
@@ -60,12 +67,16 @@ def empty(shape: Sequence[int], like: Array, dtype: Any = None) -> Array:
     dtype = like.dtype if dtype is None else dtype
     if isinstance(like, np.ndarray):
         return host_empty(shape, dtype)
+    if cuda.is_device_array(like):
+        return cuda.allocate(tuple(shape), dtype)
     return namespace_of(like).empty(tuple(shape), dtype=dtype, device=like.device)
 
 
 def full(shape: Sequence[int], value: complex, like: Array, dtype: Any = None) -> Array:
     """Allocate and fill on the device of `like`, by default in its dtype."""
     dtype = like.dtype if dtype is None else dtype
+    if cuda.is_device_array(like):
+        return cuda.allocate(tuple(shape), dtype, value)
     return namespace_of(like).full(tuple(shape), value, dtype=dtype, device=like.device)
 
 
@@ -103,7 +114,9 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def cast(x: Array, dtype: Any) -> Array:
     """Convert `x`, without a copy if it has that dtype."""
-    return x if x.dtype == dtype else namespace_of(x).astype(x, dtype)
+    if x.dtype == dtype:
+        return x
+    return x.astype(dtype) if cuda.is_device_array(x) else namespace_of(x).astype(x, dtype)
 
 
 def double(x: Array) -> Array:
@@ -309,9 +322,9 @@ class Constant:
         """Return the values on the device of `x`; all but integers also take its dtype."""
         key = (type(x), str(x.device), x.dtype)
         if key not in self._copies:
-            floating = self.host.dtype.kind in "fc"
-            copy = upload(self.host, x, x.dtype if floating else None)
-            if cuda.is_device_array(copy):  # another thread's stream would not wait for it
-                cuda.synchronize()
-            self._copies[key] = copy
+            dtype = x.dtype if self.host.dtype.kind in "fc" else None
+            if cuda.is_device_array(x):
+                self._copies[key] = cuda.keep_on_device(self.host, dtype)
+            else:
+                self._copies[key] = upload(self.host, x, dtype)
         return self._copies[key]

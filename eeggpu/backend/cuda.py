@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -25,16 +25,24 @@ EXCLUSIVE_PROCESS = 3  # cudaComputeModeExclusiveProcess
 NO_ROOM = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
 
-class _Borrowed(threading.local):
-    """For each device in use, the FFT plans that this thread had cached before."""
+Plans = dict[Any, Any]
+"""FFT plans by their keys in CuPy's cache, the last used first."""
+
+
+class _ThisThread(threading.local):
+    """What a thread has under way."""
 
     def __init__(self) -> None:
-        self.plans: dict[int, list[tuple[Any, Any]]] = {}
+        self.borrowed: dict[int, Plans] = {}  # for each device in use, the plans cached before
+        self.alone: int | None = None  # see `as_if_alone`
 
 
-_borrowed = _Borrowed()
+_thread = _ThisThread()
+_precision_lock = threading.Lock()
+_precision_holds: list[dict[Any, int]] = []
 
 
+@cache
 def _cupy() -> Any:
     import cupy
 
@@ -113,26 +121,92 @@ def _brief(error: Exception) -> str:
 
 
 @contextmanager
-def use_device(index: int) -> Iterator[None]:
+def use_device(index: int, kept: Plans | None = None) -> Iterator[None]:
     """Make a GPU current: CuPy allocates there, whatever ``device=`` says.
 
-    CuPy keeps a plan and its work area for each size of FFT. Those made here go at the end.
+    CuPy caches a plan and its work area for each size of FFT. Those made here leave its cache at
+    the end, for `kept` if that is given, from which a later block takes them again.
     """
-    cupy = _cupy()
-    with cupy.cuda.Device(index):
-        if index in _borrowed.plans:
+    with _selected(index):
+        if index in _thread.borrowed:
             yield
             return
-        plans = cupy.fft.config.get_plan_cache()
-        before = _borrowed.plans[index] = [(key, node.plan) for key, node in plans]
-        try:
+        with _full_precision(), _own_plans(index, {} if kept is None else kept):
             yield
-        finally:
-            del _borrowed.plans[index]
-            if [key for key, _ in plans] != [key for key, _ in before]:
-                plans.clear()
-                for key, plan in reversed(before):
-                    plans[key] = plan
+
+
+@contextmanager
+def _selected(index: int) -> Iterator[None]:
+    """Select a device. Going back to one that the thread never used would make a context."""
+    cuda = _cupy().cuda
+    before = cuda.runtime.getDevice()
+    goes_back = before != index and _has_context()
+    cuda.runtime.setDevice(index)
+    try:
+        yield
+    finally:
+        if goes_back:
+            cuda.runtime.setDevice(before)
+
+
+def _has_context() -> bool:
+    try:
+        return bool(_cupy().cuda.driver.ctxGetCurrent())
+    except Exception:  # a driver that cannot say; the caller's own device then comes first
+        return True
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """Keep products out of TF32, which has 10 bits. The last holder restores the setting."""
+    core = _cupy()._core
+    kinds = core._routines_linalg
+    with _precision_lock:
+        asked = {dtype: core.get_compute_type(dtype) for dtype in (np.float32, np.complex64)}
+        rough = {dtype: kind for dtype, kind in asked.items() if kind != kinds.COMPUTE_TYPE_DEFAULT}
+        for dtype in rough:
+            core.set_compute_type(dtype, kinds.COMPUTE_TYPE_DEFAULT)
+        _precision_holds.append(_precision_holds[0] if _precision_holds else rough)
+    try:
+        yield
+    finally:
+        with _precision_lock:
+            rough = _precision_holds.pop()
+            for dtype in () if _precision_holds else rough:
+                core.set_compute_type(dtype, rough[dtype])
+
+
+@contextmanager
+def _own_plans(index: int, kept: Plans) -> Iterator[None]:
+    before = _thread.borrowed[index] = _cached_plans()
+    _cache_plans(kept)
+    kept.clear()
+    try:
+        yield
+    finally:
+        del _thread.borrowed[index]
+        now = _cached_plans()
+        if list(now) != list(before):
+            kept.update({key: plan for key, plan in now.items() if key not in before})
+            _delete_plans()
+            _cache_plans(before)
+
+
+def _cached_plans() -> Plans:
+    return {key: node.plan for key, node in _cupy().fft.config.get_plan_cache()}
+
+
+def _cache_plans(plans: Plans) -> None:
+    cached = _cupy().fft.config.get_plan_cache()
+    for key in reversed(plans):
+        cached[key] = plans[key]
+
+
+def _delete_plans() -> None:
+    """Empty the cache key by key, since its `clear` runs a full garbage collection."""
+    cached = _cupy().fft.config.get_plan_cache()
+    for key in _cached_plans():
+        del cached[key]
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -140,21 +214,77 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or any(word in str(error) for word in NO_ROOM)
 
 
+@contextmanager
+def as_if_alone(size: int | None) -> Iterator[None]:
+    """Let this thread cut its work as if `size` bytes were free, whatever other workers hold."""
+    before = _thread.alone
+    _thread.alone = size
+    try:
+        yield
+    finally:
+        _thread.alone = before
+
+
+def is_sharing() -> bool:
+    """Tell whether a lack of memory may be the doing of other workers, and end if they leave."""
+    return _thread.alone is not None
+
+
+def _pool() -> Any:
+    """Return the pool that CuPy allocates from, or None if its allocator does not show one."""
+    owner = getattr(_cupy().cuda.get_allocator(), "__self__", None)
+    return (
+        owner if isinstance(owner, _cupy().cuda.MemoryPool | _cupy().cuda.MemoryAsyncPool) else None
+    )
+
+
 def free_bytes() -> int:
-    """Return the memory that the current GPU can still give, within any limit on CuPy's pool."""
-    cupy = _cupy()
-    pool = cupy.get_default_memory_pool()
-    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-    limit = pool.get_limit()
+    """Return the memory that the current GPU can still give, within any limit on its pool."""
+    pool = _pool()
+    limit = pool.get_limit() if pool else 0
+    if _thread.alone is not None:
+        free = _thread.alone
+    else:
+        free = _cupy().cuda.runtime.memGetInfo()[0] + (pool.free_bytes() if pool else 0)
     return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+
+def bytes_to_try() -> int:
+    """Return the memory to cut work for. Work that finds less is cut again.
+
+    An allocator such as RMM's may hold the whole device, and does not say how much of it is idle.
+    """
+    if _pool() or is_sharing():
+        return free_bytes()
+    return int(_cupy().cuda.runtime.memGetInfo()[1])
+
+
+def pooled_bytes() -> int:
+    """Return what this process's pool holds of the current GPU, in use or idle."""
+    pool = _pool()
+    return int(pool.total_bytes()) if pool else 0
 
 
 def release_memory() -> None:
     """Return cached FFT plans and unused blocks to the driver."""
+    _thread.borrowed.get(_cupy().cuda.runtime.getDevice(), {}).clear()
+    _delete_plans()
+    for pool in filter(None, (_pool(), _pool_of_constants())):
+        pool.free_all_blocks()
+
+
+@cache
+def _pool_of_constants() -> Any:
+    return _cupy().cuda.MemoryPool()
+
+
+def keep_on_device(host: np.ndarray, dtype: Any) -> Any:
+    """Upload a constant. Cut from a large idle block of the usual pool, it would pin it all."""
     cupy = _cupy()
-    _borrowed.plans.get(cupy.cuda.Device().id, []).clear()
-    cupy.fft.config.get_plan_cache().clear()
-    cupy.get_default_memory_pool().free_all_blocks()
+    with cupy.cuda.using_allocator(_pool_of_constants().malloc) if _pool() else nullcontext():
+        copy = cupy.asarray(host, dtype)
+    synchronize()  # another thread's stream would not wait for it
+    return copy
 
 
 def synchronize() -> None:
@@ -194,6 +324,11 @@ def multiply_into(target: Any, x: Any, matrix: Any) -> None:
 def to_device(host: np.ndarray) -> Any:
     """Copy to the current GPU."""
     return _cupy().asarray(host)
+
+
+def allocate(shape: tuple[int, ...], dtype: Any, value: complex | None = None) -> Any:
+    """Make an array on the current GPU, filled if there is a `value`."""
+    return _cupy().empty(shape, dtype) if value is None else _cupy().full(shape, value, dtype)
 
 
 def to_host(x: Any, out: np.ndarray | None = None) -> np.ndarray:

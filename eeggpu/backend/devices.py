@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -48,9 +47,17 @@ class Device:
         """Move one array to the host."""
         return to_host(x)
 
-    def turn(self) -> AbstractContextManager[None]:
-        """Wait until no other worker uses the device, and have it for the block."""
+    def share(self, size: float) -> AbstractContextManager[None]:
+        """Wait until other workers leave `size` bytes of the device, and hold those."""
         return nullcontext()
+
+    def take_over(self) -> bool:
+        """Inside `share`, wait until no other worker uses the device. Say if there could be any."""
+        return False
+
+    def bytes_to_try(self) -> int | None:
+        """Return the memory to cut work for, if the device has its own."""
+        return self.free_bytes()
 
     def host_array(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         """Return host memory from which the device can copy directly."""
@@ -86,6 +93,9 @@ class CudaDevice(Device):
     def free_bytes(self) -> int:
         return cuda.free_bytes()
 
+    def bytes_to_try(self) -> int:
+        return cuda.bytes_to_try()
+
     def upload(self, host: np.ndarray) -> Array:
         return cuda.to_device(host)
 
@@ -102,31 +112,6 @@ class CudaDevice(Device):
         self, compute: Callable[[int, Array], Array | None], blocks: Iterable[np.ndarray]
     ) -> Iterator[np.ndarray | None]:
         return pinning.map_overlapped(compute, blocks)
-
-
-class SharedCudaDevice(CudaDevice):
-    """A GPU on which a study's workers take turns, by a file's lock. Results come back pinned."""
-
-    def __init__(self, device: Device, lock: Path | None) -> None:
-        Device.__init__(self, device.name, device.note)
-        self._index = int(device.name.partition(":")[2])
-        self._lock = lock
-
-    def download(self, x: Array) -> np.ndarray:
-        return cuda.to_host(x, pinning.host_array(x.shape, x.dtype))
-
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        if self._lock is None:
-            yield
-            return
-        from filelock import FileLock  # it is released even if its holder is killed
-
-        with FileLock(self._lock).acquire(poll_interval=0.005):
-            try:
-                yield
-            finally:
-                cuda.release_memory()
 
 
 def check_device_name(request: object) -> None:

@@ -18,6 +18,7 @@ from eeggpu._errors import DeviceMemoryError
 from eeggpu.backend import cuda
 from eeggpu.backend.arrays import Array
 from eeggpu.backend.blas import single_threaded_blas
+from eeggpu.backend.quotas import usable_cores
 
 T = TypeVar("T")
 
@@ -70,8 +71,7 @@ def limits(*, memory: int | str | None = None, threads: int | None = None) -> It
 
 def thread_count() -> int:
     """Return the number of threads that CPU tiles run on."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _threads.get() or cores or 1
+    return _threads.get() or usable_cores()
 
 
 def prefers_small_pieces(like: Array) -> bool:
@@ -83,7 +83,7 @@ def scratch_budget(like: Array) -> int:
     """Return the bytes of scratch that a call on `like` may hold."""
     asked = _memory.get()
     if cuda.is_device_array(like):
-        available = cuda.free_bytes() // 2
+        available = cuda.bytes_to_try() // 2
         return min(asked or DEFAULT_BUDGET, available)
     return asked or DEFAULT_BUDGET
 
@@ -230,7 +230,8 @@ def _attempt(kernel: Callable[[Tile], None], tile: Tile) -> MemoryError | None:
     try:
         kernel(tile)
     except (MemoryError, RuntimeError) as error:
-        if not cuda.is_out_of_memory(error):
+        # Smaller tiles round differently, so a worker that shares its GPU waits for room instead.
+        if not cuda.is_out_of_memory(error) or cuda.is_sharing():
             raise
         return MemoryError(str(error))  # its traceback would keep the tile's arrays alive
     return None

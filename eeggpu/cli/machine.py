@@ -9,6 +9,8 @@ from eeggpu._errors import DeviceError
 from eeggpu._version import __version__
 from eeggpu.cli.messages import COMPILING, device_option, say
 
+FILES_PER_CORE = 4
+
 
 @click.command()
 @device_option
@@ -60,12 +62,19 @@ def doctor(device: str) -> int:
 @click.option(
     "--dtype", type=click.Choice(["float32", "float64"]), default="float32", show_default=True
 )
+@click.option(
+    "--files",
+    type=click.IntRange(0),
+    help="Recordings in the timed study; 0 leaves it out.  [default: 4 for each core]",
+)
 @click.option("--json", "target", type=Path, metavar="FILE", help="Save the figures too.")
-def bench(device: str, channels: int, seconds: float, dtype: str, target: Path | None) -> None:
-    """Time every method, and the recipe auto, on this machine's CPU and GPU, side by side."""
+def bench(
+    device: str, channels: int, seconds: float, dtype: str, files: int | None, target: Path | None
+) -> None:
+    """Time every method, the recipe auto and a study, on this machine's cores and its GPU."""
     from eeggpu.backend.devices import select_device
     from eeggpu.backend.tiling import thread_count
-    from eeggpu.cli.workloads import LEAST_FOR_ICA, benchmark, recipe_benchmark
+    from eeggpu.cli.workloads import LEAST_FOR_ICA, benchmark, recipe_benchmark, study_benchmark
     from eeggpu.io.staging import write_text
 
     chosen = select_device(device)
@@ -89,6 +98,14 @@ def bench(device: str, channels: int, seconds: float, dtype: str, target: Path |
         cpu, gpu = part["cpu"], part["gpu"]
         cell = f"{1000 * gpu:.0f} ({cpu / gpu:.1f}x)" if gpu else "-"
         say(f"{part['part']:20}{1000 * cpu:9.0f}{cell:>22}")
+    study = None
+    files = FILES_PER_CORE * thread_count() if files is None else files
+    if parts and files:
+        study = study_benchmark(chosen, channels, seconds, dtype, files)
+        cpu, gpu = study["cpu"], study["gpu"]
+        cell = f"{gpu:.3g} ({gpu / cpu:.1f}x)" if gpu else "-"
+        say(f"\n{f'study of {files} files':20}{'cores':>9}{'GPU':>22}")
+        say(f"{'hours of EEG / s':20}{cpu:9.3g}{cell:>22}")
     if target:
         setting = {
             "device": str(chosen),
@@ -104,5 +121,6 @@ def bench(device: str, channels: int, seconds: float, dtype: str, target: Path |
             **setting,
             "times": rows,
             "auto": parts,
+            "study": study,
         }
         write_text(target, json.dumps(document, indent=1))

@@ -135,6 +135,33 @@ def recipe_benchmark(
     return [{"part": part, "cpu": time, "gpu": gpu.get(part)} for part, time in cpu.items()]
 
 
+def study_benchmark(
+    device: Device, channels: int, seconds: float, dtype: str, files: int
+) -> dict[str, Any]:
+    """Return the hours of EEG that `auto` cleans in a second, on the cores alone and on the GPU.
+
+    The time is that of a whole study, with the start of its workers and with its reports.
+    """
+    recipe = replace(Recipe.load("auto"), dtype=dtype)
+    recording = simulate_task(helmet(channels), seconds, SFREQ).recording
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(files):
+            write(recording, Path(folder, "raw", f"{number}.set"))
+
+        def pace(name: str) -> float:
+            with tempfile.TemporaryDirectory(dir=folder) as output:
+                start = time.perf_counter()
+                outcomes = clean_files(Path(folder, "raw"), output, recipe, device=name)
+                taken = time.perf_counter() - start
+            for outcome in outcomes:
+                if outcome.status == "failed":
+                    raise ValueError(outcome.message)
+            return files * recording.duration / 3600 / taken
+
+        gpu = None if device.name == "cpu" else pace(device.name)
+        return {"files": files, "cpu": pace("cpu"), "gpu": gpu}
+
+
 def _recipe_seconds(source: Path, recipe: Recipe, device: str) -> dict[str, float]:
     """Return the times that provenance gives for the quickest run."""
     records = []

@@ -11,7 +11,7 @@ import numpy as np
 from eeggpu._errors import NotApplicableError, collect_warnings, listed, warn
 from eeggpu._version import __version__
 from eeggpu.backend.devices import Device, select_device
-from eeggpu.backend.memory import default_memory
+from eeggpu.backend.quotas import default_memory
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.files import source_files
 from eeggpu.io.montage import with_montage

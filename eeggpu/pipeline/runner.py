@@ -17,7 +17,7 @@ from eeggpu.backend.tiling import DEFAULT_BUDGET, limits
 from eeggpu.pipeline.findings import StepFindings
 from eeggpu.pipeline.streaming import Resident, Streamed
 from eeggpu.pipeline.turn import Failed, Key, Turn
-from eeggpu.pipeline.workspace import DEVICE_COPIES, SCRATCH_SHARE, Workspace
+from eeggpu.pipeline.workspace import DEVICE_COPIES, SCRATCH_SHARE, Workspace, device_need
 from eeggpu.recording.model import Recording
 from eeggpu.steps import released
 from eeggpu.steps.base import Step
@@ -63,25 +63,25 @@ def run_steps(job: Job, workspace: Workspace) -> Cleaned:
     """Run the steps on the device.
 
     The run starts again if an optional step proves not to apply only once later ones have begun,
-    and in smaller pieces if the device runs out of memory.
+    and if the device runs out of memory: first without other workers, then in smaller pieces.
     """
     device = workspace.device
     groups = rate_groups(job.recording, job.picks)
     size = _bytes_of(job.recording, groups, workspace)
     skipped: dict[Key, str] = {}
     with device.activate(), ExitStack() as stack:
-        # What fits the host is read before the turn on the device, while another recording has it.
+        # What fits the host is read before any wait for the device.
         fits = size <= workspace.sized(None).room
         if fits and not device.is_gpu:
             stack.enter_context(reusing_buffers())
         loaded = {group: _load(job.recording, group, workspace) for group in groups if fits}
         with workspace.clock.timing("waiting"):
-            stack.enter_context(device.turn())
+            stack.enter_context(device.share(device_need(size)))
         if not device.is_gpu:
             scratch = min(int(workspace.memory * SCRATCH_SHARE), DEFAULT_BUDGET)
             stack.enter_context(limits(memory=scratch))
         stack.callback(workspace.spare_files.clear)
-        workspace = workspace.sized(device.free_bytes())
+        workspace = workspace.sized(device.bytes_to_try())
         while True:
             try:
                 return _Run(job, workspace, loaded, skipped).through()
@@ -94,7 +94,12 @@ def run_steps(job: Job, workspace: Workspace) -> Cleaned:
                 if not device.is_gpu or not cuda.is_out_of_memory(error):
                     raise
                 needed = getattr(error, "needed", 0)
-            workspace = _halved(workspace, size, size / len(job.picks), needed)
+            with workspace.clock.timing("waiting"):
+                was_shared = device.take_over()
+            if was_shared:
+                workspace = workspace.sized(device.bytes_to_try())
+            else:
+                workspace = _halved(workspace, size, size / len(job.picks), needed)
 
 
 def _halved(workspace: Workspace, size: float, row_bytes: float, needed: float) -> Workspace:

@@ -37,7 +37,7 @@ def note_warm(device: Device) -> None:
 
 
 def warm_up(recipe: Recipe, device: Device, dtype: Any) -> None:
-    """Clean a small simulated recording, without waiting for a turn on the device."""
+    """Clean a small simulated recording, without waiting for a share of the device."""
     from eeggpu.simulation.task import helmet, simulate_task
 
     recording = simulate_task(helmet(CHANNELS), SECONDS, SFREQ).recording

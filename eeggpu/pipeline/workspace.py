@@ -15,6 +15,7 @@ import numpy as np
 
 from eeggpu._errors import warn
 from eeggpu.backend.devices import Device
+from eeggpu.backend.tiling import DEFAULT_BUDGET
 from eeggpu.pipeline.clock import Clock
 from eeggpu.steps.rows import Piece, Shape
 
@@ -22,8 +23,15 @@ from eeggpu.steps.rows import Piece, Shape
 # A GPU also holds the piece that is arriving and the one that is leaving.
 HOST_COPIES = 4
 DEVICE_COPIES = 6
+SCRATCH_COPIES = 8  # that a GPU's tiles take, until they reach their budget
+FIXED_DEVICE_BYTES = 200 * 10**6  # ICLabel's network, whatever the length
 SCRATCH_SHARE = 0.25
 KEPT_IN_MEMORY = 1 / 8  # of the limit; a larger result goes to a file
+
+
+def device_need(size: float) -> float:
+    """Return the bytes of a GPU that cleaning `size` bytes of samples is expected to take."""
+    return DEVICE_COPIES * size + min(SCRATCH_COPIES * size, DEFAULT_BUDGET) + FIXED_DEVICE_BYTES
 
 
 def _equal_runs(count: int, most: float, unit: int = 1) -> list[slice]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -84,6 +84,7 @@ def is_electrode(name: str) -> bool:
     return name in standard_positions()
 
 
+@lru_cache(maxsize=4096)
 def _as_written(label: str) -> tuple[str, str]:
     plain = re.sub(r"^\s*(eeg|pol)[\s_:-]*(?=[a-z])", "", label.lower()).strip(" .")
     first, second = [*re.split(r"\s*[-:_/]\s*", plain), ""][:2]

@@ -234,7 +234,7 @@ class Recording:
     @property
     def positions(self) -> np.ndarray:
         """The positions of the channels, (n_channels, 3); see `Channel`."""
-        return np.array([channel.position for channel in self.channels])
+        return np.array([channel.position for channel in self.channels], float)
 
     @property
     def duration(self) -> float:

@@ -1,7 +1,9 @@
 """Which channels are scalp EEG against one reference. Every step and format asks here."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from eeggpu.recording.electrodes import (
 from eeggpu.recording.model import Recording
 from eeggpu.recording.spans import covered
 
+REMEMBERED = 32  # caps; each step asks again, and so does each file of a study
 OTHER_EAR_SHARE = 0.25  # of the leads; fewer are stray differences, and no second reference
 TOWARDS_NOSE = 0.7  # of an electrode's unit vector, for it to be near the eyes
 
@@ -33,13 +36,16 @@ def scalp_channels(recording: Recording) -> list[int]:
 
     A position on the head outweighs the label, except for the difference of two electrodes.
     """
-    names = recording.ch_names
-    doubtful = np.logical_or(depth_contacts(names), off_the_scalp(names))
-    eeg = [
-        index
-        for index, channel in enumerate(recording.channels)
-        if channel.type == "eeg" and not (doubtful[index] and np.isnan(channel.position[0]))
-    ]
+    facts = ((c.name, c.type, math.isnan(c.position[0])) for c in recording.channels)
+    return list(_scalp_among(*zip(*facts, strict=True)))
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _scalp_among(
+    names: tuple[str, ...], types: tuple[str, ...], unplaced: tuple[bool, ...]
+) -> list[int]:
+    doubtful = np.logical_or(depth_contacts(names), off_the_scalp(names)) & unplaced
+    eeg = [index for index, kind in enumerate(types) if kind == "eeg" and not doubtful[index]]
     labels = [names[index] for index in eeg]
     if not eeg or why_no_common_reference(labels):
         return eeg
@@ -62,14 +68,20 @@ def why_no_common_reference(labels: Sequence[str]) -> str | None:
 
 def scalp_positions(recording: Recording, picks: Sequence[int]) -> np.ndarray:
     """Return the positions of some channels: the recording's own, or else those of their names."""
-    own = in_metres(recording.positions[list(picks)])
-    labels = [recording.channels[index].name for index in picks]
-    if np.isfinite(own).any() or is_bipolar(labels):
-        turned = facing_front(own, labels)
-        if turned is not None:
-            warn(Remark("the positions were turned, for by their names the nose is not along y"))
-        return own if turned is None else turned
-    return positions_by_name(labels)
+    labels = tuple(recording.channels[index].name for index in picks)
+    positions, were_turned = _placed(labels, recording.positions[list(picks)].tobytes())
+    if were_turned:
+        warn(Remark("the positions were turned, for by their names the nose is not along y"))
+    return positions.copy()
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _placed(labels: tuple[str, ...], stated: bytes) -> tuple[np.ndarray, bool]:
+    own = in_metres(np.frombuffer(stated).reshape(-1, 3))
+    if not np.isfinite(own).any() and not is_bipolar(labels):
+        return positions_by_name(labels), False
+    turned = facing_front(own, labels)
+    return (own, False) if turned is None else (turned, True)
 
 
 def place_of_added(recording: Recording, name: str) -> tuple[float, float, float]:

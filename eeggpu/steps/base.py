@@ -86,12 +86,15 @@ class Step(ABC):
         If given, the step passes over any sampling rate that has no channel of these types.
     citations : tuple of str
         References for the methods paragraph.
+    effort : float
+        Roughly the nanoseconds of one core for each sample, by which a study plans its workers.
     """
 
     name: ClassVar[str]
     handles_joins: ClassVar[bool] = False
     channel_types: ClassVar[tuple[str, ...]] = ()
     citations: ClassVar[tuple[str, ...]] = ()
+    effort: ClassVar[float] = 10.0
 
     optional: bool = False
     only: str | None = None

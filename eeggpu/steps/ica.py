@@ -56,6 +56,7 @@ class FitIca(Step):
     handles_joins = True
     channel_types = ("eeg",)
     citations = (citations.LEE, citations.ABLIN)
+    effort = 150.0
 
     n_components: int | str | None = None
     l_freq: float | None = 1.0
@@ -134,6 +135,7 @@ class LabelComponents(Step):
     handles_joins = True
     channel_types = ("eeg",)
     citations = (citations.ICLABEL,)
+    effort = 100.0
 
     method: str = "auto"
     classes: tuple[str, ...] = ("eog",)

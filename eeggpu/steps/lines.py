@@ -42,6 +42,7 @@ class CleanLine(Step):
     name = "cleanline"
     handles_joins = True
     citations = (citations.MULLEN, citations.MITRA)
+    effort = 40.0
 
     freqs: str | float | tuple[float, ...] = "auto"
     bandwidth: float | None = None
@@ -93,6 +94,7 @@ class RemoveMains(Step):
     """Apply `eeggpu.remove_mains`, whose parameters it takes."""
 
     handles_joins = True
+    effort = 40.0
 
     freq: str | float = "auto"
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from eeggpu.backend.memory import default_memory
+from eeggpu.backend.quotas import default_memory
 from eeggpu.study.jobs import Job, Outcome, failure, run_job
 
 KILLED = (

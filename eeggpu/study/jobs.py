@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from eeggpu._errors import DeviceError, FileError, collect_warnings, one_line, warn
-from eeggpu.backend.devices import Device, SharedCudaDevice, runs, select_device
+from eeggpu.backend.cuda import is_out_of_memory
+from eeggpu.backend.devices import Device, select_device
+from eeggpu.backend.sharing import Card, workers_gpu
 from eeggpu.backend.tiling import limits
 from eeggpu.io import bids
 from eeggpu.io.files import read, source_files, write_into
@@ -44,7 +46,7 @@ class Job:
     bids: bool
     threads: int | None = None
     gpu: str | None = None  # the one that this worker was given
-    lock: Path | None = None  # by which workers take turns on it
+    card: Card | None = None  # how it is shared, if other workers have it too
     name: str = ""  # in the study table, and so in a review
     again: bool = False  # a lost worker may have finished it since the outputs were checked
 
@@ -72,6 +74,11 @@ class Outcome:
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
+@dataclass(frozen=True)
+class CrowdedOut(Outcome):
+    """A failure for lack of a GPU's memory, of which other workers hold some even while idle."""
+
+
 def failure(job: Job, error: BaseException) -> Outcome:
     """Return an error as an outcome whose message names the file."""
     logging.getLogger("eeggpu").debug("%s failed", job.source, exc_info=error)
@@ -80,7 +87,8 @@ def failure(job: Job, error: BaseException) -> Outcome:
         cause = f"out of memory; try a lower --memory ({cause})"
     elif not isinstance(error, ValueError | OSError | DeviceError):
         cause = f"{type(error).__name__}: {cause}"
-    return Outcome(
+    kind = CrowdedOut if job.card and is_out_of_memory(error) else Outcome
+    return kind(
         job.source,
         job.target,
         "failed",
@@ -157,8 +165,13 @@ def _up_to_date(job: Job, inputs: list[dict[str, Any]]) -> dict[str, Any] | None
 
 
 def _device(job: Job) -> Device:
-    device = select_device(job.gpu if job.gpu and runs(job.gpu) else job.device)
-    return device if device.name == "cpu" else SharedCudaDevice(device, job.lock)
+    try:
+        device = select_device(job.gpu or job.device)
+    except DeviceError as error:
+        if job.card and is_out_of_memory(error.__cause__ or error):
+            raise MemoryError(str(error)) from error  # it may run once the others have ended
+        device = select_device(job.device)
+    return device if device.name == "cpu" else workers_gpu(device, job.card)
 
 
 def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outcome:
@@ -168,7 +181,7 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
     clock = Clock()
     clock.seconds["reading"] = opened.seconds
     device = _device(job)
-    if job.lock and is_cold(device):  # other workers should not wait while kernels compile
+    if job.card and is_cold(device):  # other workers should not wait while kernels compile
         warm_up(job.recipe, device, recording.precision)
     # Large results go to the output's disk; the system's temporary folder may be memory.
     disk = next(folder for folder in target.absolute().parents if folder.exists())

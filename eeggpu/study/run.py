@@ -60,8 +60,8 @@ def clean_files(
     resume : bool
         Skip outputs whose input and recipe are unchanged, and replace the others.
     workers : int, optional
-        Clean in this many processes, which take turns on the GPUs. By default the number follows
-        from the cores, the memory, the GPUs and the sizes of the files.
+        Clean in this many processes, which share the GPUs. By default the number follows
+        from the cores, the memory, the GPUs and the work that the recipe and the files make.
     client : distributed.Client or str, optional
         Use this Dask client, or the scheduler at this address. Workers must see the same files.
     progress : callable, optional

@@ -6,17 +6,18 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eeggpu.backend.blas import single_threaded_blas
+from eeggpu.backend.sharing import leave_gpu
 from eeggpu.io.staging import clear_abandoned
-from eeggpu.study.jobs import Job, Outcome, failure, open_input, run_job
+from eeggpu.study.jobs import CrowdedOut, Job, Outcome, failure, open_input, run_job
 from eeggpu.study.worker_plan import WorkerPlan
 
 POLL = 0.1  # seconds
@@ -37,6 +38,19 @@ def run_locally(
             [replace(job, gpu=next(iter(plan.gpus), None)) for job in jobs], progress
         )
         return
+    crowded = set()
+    with closing(_side_by_side(jobs, plan)) as outcomes:
+        for outcome in outcomes:
+            if isinstance(outcome, CrowdedOut):
+                crowded.add(outcome.target)
+            else:
+                yield outcome
+    if again := [job for job in jobs if job.target in crowded]:
+        count = min(len(plan.gpus), len(again))
+        yield from _side_by_side(again, replace(plan, count=count))
+
+
+def _side_by_side(jobs: list[Job], plan: WorkerPlan) -> Generator[Outcome, None, None]:
     waiting = jobs[::-1]
     stop = threading.Event()
     finished: queue.SimpleQueue[Outcome | BaseException] = queue.SimpleQueue()
@@ -45,11 +59,10 @@ def run_locally(
 
     def work(number: int, locks: Path) -> None:
         job = firsts[number]
-        gpu = plan.gpus[number % len(plan.gpus)] if plan.gpus else None
-        lock = locks / gpu.replace(":", "") if gpu and plan.count > len(plan.gpus) else None
         try:
+            gpu, card = plan.place_of(number, locks)
             while not stop.is_set():
-                finished.put(workers[number].run(replace(job, gpu=gpu, lock=lock)))
+                finished.put(workers[number].run(replace(job, gpu=gpu, card=card)))
                 try:
                     job = waiting.pop()
                 except IndexError:
@@ -85,7 +98,8 @@ def _next_of(finished: "queue.SimpleQueue[Outcome | BaseException]") -> Outcome 
 
 def _in_turn(jobs: list[Job], progress: Callable[[float], None]) -> Iterator[Outcome]:
     """Clean the files one by one, reading the next while cleaning this one."""
-    with ThreadPoolExecutor(1) as reader:
+    with ThreadPoolExecutor(1) as reader, ExitStack() as stack:
+        stack.callback(leave_gpu)
         following = None
         for job, later in zip(jobs, [*jobs[1:], None], strict=True):
             opening = following
@@ -107,7 +121,7 @@ class _Thread:
             raise _Stopped
 
     def close(self) -> None:
-        return
+        leave_gpu()
 
 
 class _Process:

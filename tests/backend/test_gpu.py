@@ -13,6 +13,7 @@ import threadpoolctl
 import eeggpu
 from eeggpu import Recording, steps
 from eeggpu.backend import cuda
+from eeggpu.backend.arrays import Constant
 from tests.backends import rms
 from tests.files import make_file
 from tests.signals import METHODS, SFREQ, eeg
@@ -203,3 +204,44 @@ def test_doctor_fails_a_device_that_computes_wrongly(cupy, run, monkeypatch):
     monkeypatch.setattr(xp.linalg, "solve", lambda a, b: solve(a, b) * 1.001)
     code, out, _ = run("doctor", "--device", "cuda")
     assert (code, "do not trust" in out) == (1, True)
+
+
+def test_tf32_is_off_inside_a_call_and_on_again_after(cupy):
+    kinds = cupy._core._routines_linalg
+    cupy._core.set_compute_type(np.float32, kinds.COMPUTE_TYPE_TF32)
+    try:
+        with cuda.use_device(0):
+            assert cupy._core.get_compute_type(np.float32) == kinds.COMPUTE_TYPE_DEFAULT
+        assert cupy._core.get_compute_type(np.float32) == kinds.COMPUTE_TYPE_TF32
+    finally:
+        cupy._core.set_compute_type(np.float32, kinds.COMPUTE_TYPE_DEFAULT)
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_idle_memory_of_another_allocator_counts_as_free(cupy, opaque):
+    pool = cupy.cuda.MemoryPool()
+    cuda.release_memory()
+    with cupy.cuda.using_allocator((lambda size: pool.malloc(size)) if opaque else pool.malloc):
+        before = cuda.bytes_to_try()
+        pool.malloc(10**8)  # and give it back to the pool at once
+        assert cuda.bytes_to_try() > before - 10**7
+        assert_as_on_the_cpu(SHAPES["joins"](), "default")
+    pool.free_all_blocks()
+
+
+def test_kept_constants_pin_no_idle_block(cupy):
+    pool = cupy.get_default_memory_pool()
+    cuda.release_memory()
+    before = pool.total_bytes()
+    like = cupy.empty(0, "float32")
+    cupy.empty(10**7, "uint8")
+    constant = Constant(np.arange(100.0))
+    constant.like(like)
+    cuda.release_memory()
+    assert pool.total_bytes() <= before
+
+
+def test_a_call_runs_no_garbage_collection(cupy, monkeypatch):
+    x = cupy.asarray(eeg(2, 4000))
+    monkeypatch.setattr("gc.collect", lambda *_: pytest.fail("it collected"))
+    eeggpu.remove_mains(x, SFREQ)

@@ -143,10 +143,12 @@ def test_demo_measures_a_small_error_and_can_run_again(run, tmp_path):
 
 def test_bench_gives_the_table_for_auto(run, tmp_path):
     options = "--device", "cpu", "--channels", 16, "--seconds", 20, "--json", tmp_path / "b.json"
-    assert run("bench", *options)[0] == 0
+    assert run("bench", *options, "--files", 3)[0] == 0
     saved = json.loads((tmp_path / "b.json").read_text())
     assert "fit_ica" in {row["method"] for row in saved["times"]}
     assert {"fit_ica", "report", "whole file"} <= {row["part"] for row in saved["auto"]}
+    assert (saved["study"]["files"], saved["study"]["gpu"]) == (3, None)
+    assert saved["study"]["cpu"] > 0
 
 
 def test_doctor_and_bench_on_the_cpu(run, tmp_path):

@@ -13,8 +13,6 @@ import pytest
 import eeggpu
 from eeggpu import steps
 from eeggpu.backend.devices import working_gpus
-from eeggpu.study import worker_plan
-from eeggpu.study.jobs import Job
 from tests.files import make_file
 from tests.signals import eeg
 
@@ -155,19 +153,8 @@ def test_a_study_uses_every_gpu_and_equals_the_serial_run(gpu, study, tmp_path):
 
 
 @pytest.mark.gpu
-def test_four_workers_take_turns_on_one_gpu(gpu, study, tmp_path):
+def test_four_workers_share_one_gpu(gpu, study, tmp_path):
     shared = eeggpu.clean_files(study, tmp_path / "shared", workers=4, device="cuda:0")
     assert devices(shared) == {"cuda:0"}
     eeggpu.clean_files(study, tmp_path / "serial", workers=1, device="cuda:0")
     assert results(tmp_path / "shared") == results(tmp_path / "serial")
-
-
-def test_workers_are_counted_by_the_memory(study, monkeypatch):
-    monkeypatch.setattr(worker_plan, "thread_count", lambda: 16)
-
-    def count(memory):
-        options = eeggpu.Recipe(), "cpu", memory, False, False, False, False
-        jobs = [Job(source, source, *options) for source in study.glob("*.set")]
-        return worker_plan.plan_workers(jobs, None).count
-
-    assert (count(10**9), count(5 * 10**6), count(10**6)) == (4, 2, 1)

@@ -106,10 +106,12 @@ class BrainVisionOrigin(Origin):
                         ):
                             warn("the channels that were left are rounded to float32 too")
                     if new:
-                        values = np.moveaxis(recording.read(new, times, epochs=epochs), -2, 0)
-                        values = values.reshape(len(new), -1)
+                        if recording.n_epochs:
+                            values = np.hstack([*recording.read(new, times, epochs=epochs)])
+                        else:
+                            values = recording.view(new, times)
                         if (scales[new] != 1).any():
-                            values = values / scales[new, None]
+                            values = values / scales[new, None].astype(values.dtype)
                         block[as_slice([row - rows.start for row in new])] = values
                     file.write(block.T.data)
 
