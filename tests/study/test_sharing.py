@@ -155,5 +155,5 @@ def test_later_files_make_no_plans_and_none_outlasts_the_study(gpu, tmp_path):
             options = {"device": "cuda:0", "memory": "1MB", "report": False}  # for a lone worker
             eeggpu.clean_files(own, tmp_path / str(len(own)), RECIPE, **options)
         counts.append(ledger.fft_plans)
-    assert counts[0] == counts[1] > 0
+    assert 0 < counts[1] <= counts[0]  # the first also tries the device
     assert [key for key, _ in cupy.fft.config.get_plan_cache()] == before
