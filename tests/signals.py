@@ -39,7 +39,9 @@ ROWWISE = {
     "local_robust": lambda x, **k: eeggpu.local_detrend(x, SFREQ, **k),
     "local_windowed": lambda x, **k: eeggpu.local_detrend(x, SFREQ, window=1.5, step=0.4, **k),
     "cleanline": lambda x, **k: eeggpu.cleanline(x, SFREQ, [50], window=2, **k),
-    "cleanline_odd": lambda x, **k: eeggpu.cleanline(x, SFREQ, 50, window=2.005, step=0.7, **k),
+    "cleanline_odd": lambda x, **k: eeggpu.cleanline(
+        x, SFREQ, 50, window=2.005, step=0.7, refine=False, **k
+    ),
     "cleanline_all": lambda x, **k: eeggpu.cleanline(
         x, SFREQ, "all", window=2, pad=0, max_iter=2, **k
     ),

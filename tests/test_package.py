@@ -1,5 +1,6 @@
 """What is built, and what it exposes."""
 
+import ast
 import inspect
 import re
 import tarfile
@@ -11,6 +12,7 @@ from hatchling import build
 
 import eeggpu
 from eeggpu.compat import eeglab, meegkit
+from eeggpu.steps.base import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 
@@ -53,3 +55,29 @@ def test_algorithms_never_ask_which_library_they_have():
         if asking.search(line)
     ]
     assert not found
+
+
+def imports_of(path):
+    """Return the modules that a file imports, also inside functions and for types alone."""
+    nodes = [
+        n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(n, ast.ImportFrom)
+    ]
+    return {name for n in nodes for name in (n.module, *(f"{n.module}.{a.name}" for a in n.names))}
+
+
+def test_no_two_files_import_each_other():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): imports_of(path)
+        for path in (ROOT / "eeggpu").rglob("*.py")
+    }
+    assert not [(a, b) for a, own in modules.items() for b in own if a in modules.get(b, ())]
+
+
+def test_only_the_steps_package_knows_a_step_by_its_class_or_name():
+    classes = {kind.__name__ for kind in BUILT_IN.values()}
+    for package in ("pipeline", "study", "report"):
+        for path in (ROOT / "eeggpu" / package).rglob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+            texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
+            assert not texts & set(BUILT_IN), path
+            assert not {name.rpartition(".")[2] for name in imports_of(path)} & classes, path

@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from textwrap import indent
 from typing import TYPE_CHECKING, Any
@@ -14,18 +15,6 @@ from eeggpu.cli.messages import COMPILING, complain, device_option, progress_bar
 if TYPE_CHECKING:
     from eeggpu.study.jobs import Outcome
 
-RUNNING = (
-    "device",
-    "memory",
-    "file_format",
-    "report",
-    "bids",
-    "overwrite",
-    "resume",
-    "workers",
-    "client",
-    "review",
-)
 STEP_OPTIONS = (
     click.option(
         "--recipe",
@@ -145,10 +134,11 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     """
     from eeggpu._errors import collect_warnings
     from eeggpu.pipeline.editing import build_recipe
-    from eeggpu.study.overview import STUDY_TABLE
     from eeggpu.study.run import clean_files
+    from eeggpu.study.table import table_in
 
-    running = {name: options.pop(name) for name in RUNNING}
+    editing = signature(build_recipe).parameters
+    running = {name: options.pop(name) for name in set(options) - set(editing)}
     chosen = build_recipe(**options)
     if not quiet and not running["client"]:
         _say_if_compiling(running["device"])
@@ -172,7 +162,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     counts = Counter(outcome.status for outcome in outcomes)
     if len(outcomes) > 1 and not quiet:
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
-        say(f"{tally}; see {output / STUDY_TABLE}")
+        say(f"{tally}; see {table_in(output)}")
     if options["source"] is None and not options["step_texts"] and counts["cleaned"] and not quiet:
         say("--recipe auto also repairs bad channels and removes blinks, for more precise averages")
     return int("failed" in counts)

@@ -5,14 +5,8 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
-FILE_ID, BLOCK_START, BLOCK_END, REFERENCE_ROLE, REFERENCE_NAME, EPOCH_DATA = (
-    100,
-    104,
-    105,
-    115,
-    118,
-    302,
-)
+FILE_ID, BLOCK_START, BLOCK_END = 100, 104, 105
+REFERENCE_ROLE, REFERENCE_NAME, EPOCH_DATA = 115, 118, 302
 RAW_BLOCKS = {102, 112, 119}
 EPOCHS_BLOCK = 373
 FLOAT = 4

@@ -65,8 +65,9 @@ def in_same_file(recording: Recording, origin: Origin) -> list[str]:
     if added and not origin.holds_events():
         lost.append(f"{_tally(added)}, for it has no annotation signal; another format would")
         added = []
-    old = origin.as_read.positions
-    new = recording.positions[: len(old)]
+    kept = [channel for channel in recording.channels if channel.source is not None]
+    old = origin.as_read.positions[[channel.source or 0 for channel in kept]]
+    new = np.array([channel.position for channel in kept])
     in_table = any(path.name.endswith("electrodes.tsv") for path in recording.sidecars)
     if np.isfinite(new).any() and not in_table and not np.allclose(new, old, equal_nan=True):
         lost.append("the new positions of the electrodes")

@@ -10,7 +10,7 @@ from eeggpu.recording.averages import Average
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.events import is_bad
 from eeggpu.recording.model import Recording
-from eeggpu.recording.trials import kept_labels
+from eeggpu.recording.trials import of_epochs
 
 
 def epochs_array(
@@ -20,11 +20,11 @@ def epochs_array(
     sfreq = info["sfreq"]
     options = {}
     if recording.trials:
-        names = kept_labels(recording.trials)
-        kept = [number for number, trial in enumerate(recording.trials) if not trial.reason]
+        names = [trial.label for trial in of_epochs(recording.trials)]
+        kept = [number for number, trial in enumerate(recording.trials) if trial.epoch is not None]
         onsets = np.array([recording.trials[number].onset for number in kept])
         samples = np.round((onsets + first_time) * sfreq).astype(int)
-        log = tuple((trial.reason,) if trial.reason else () for trial in recording.trials)
+        log = tuple((trial.reason,) if trial.epoch is None else () for trial in recording.trials)
         options = {"selection": kept, "drop_log": log}
     else:
         names = _nearest_labels(recording)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import Remark, warn
-from eeggpu.algorithms.components.ica import LABELS, Ica
+from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import scalp_positions
@@ -48,7 +48,7 @@ def _attributes(ica: Ica) -> dict[str, Any]:
         "pca_mean_": np.zeros(len(axes)),
         "pca_explained_variance_": np.pad(sizes**2, (0, len(axes) - count)),
         "unmixing_matrix_": inverse,
-        "exclude": list(ica.exclude),
+        "exclude": removed_numbers(ica) or list(ica.exclude),  # so that MNE repeats what was done
         "labels_": labels if ica.labels else {},
         "n_samples_": ica.n_samples,
         "n_iter_": ica.n_iter,
@@ -188,7 +188,7 @@ def write_ica(recording: Recording, path: Path) -> None:
             _matrix(3606, own["pca_mean_"]),
             _matrix(3605, own["pca_explained_variance_"]),
             _matrix(3607, own["unmixing_matrix_"]),
-            _integers(3608, *ica.exclude),
+            _integers(3608, *own["exclude"]),
         ),
         _tag(108, 0, b"", following=-1),
     ]

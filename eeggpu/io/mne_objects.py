@@ -8,14 +8,14 @@ import mne
 import numpy as np
 
 from eeggpu._errors import listed, warn
-from eeggpu.io import conversion
 from eeggpu.io.mne_epochs import epochs_array
 from eeggpu.io.mne_ica import from_mne_ica
+from eeggpu.io.notes import notes_of, with_notes, without_notes
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channel_types import channel_types, with_declared_eeg
-from eeggpu.recording.channels import CLEANED_TYPES, Channel
+from eeggpu.recording.channels import CLEANED_TYPES, Channel, scales_to
 from eeggpu.recording.electrodes import in_metres
-from eeggpu.recording.events import Event
+from eeggpu.recording.events import BAD_SEGMENT, Event
 from eeggpu.recording.model import Recording, check_size
 from eeggpu.recording.samples import ArraySamples, Samples, time_chunks
 
@@ -46,7 +46,7 @@ class MneOrigin(Origin):
     instance: Any
     files: tuple[Path, ...] = ()
     suffix: str = ".fif"
-    holds_epochs = True
+    is_pliable = True
 
     def extras(self) -> str:
         return "the rest of the measurement info, such as projectors and metadata"
@@ -122,6 +122,7 @@ def from_mne(
             Event(labels.get(code, str(code)), -float(instance.tmin), epoch=epoch)
             for epoch, code in enumerate(instance.events[:, 2])
         ]
+        events += _marks_in(instance)
     else:
         samples = _RawSamples(instance, precision)
         events = [
@@ -143,10 +144,10 @@ def from_mne(
         subject=(instance.info["subject_info"] or {}).get("his_id"),
         started=instance.info["meas_date"],
     )
-    recording = conversion.with_channel_notes(recording, instance.info["description"] or "")
+    recording = with_notes(recording, instance.info["description"] or "")
     # Of bad channels, MNE's own list is the one that its users keep up to date.
-    marked = recording.replace(channels=tuple(channels), interpolated=recording.interpolated)
-    return MneOrigin(instance, files).attached_to(marked)
+    good = [index for index, channel in enumerate(channels) if not channel.bad]
+    return MneOrigin(instance, files).attached_to(recording.with_channels(good, bad=False))
 
 
 def _channels(instance: Any, typed: bool) -> list[Channel]:
@@ -179,60 +180,89 @@ def to_mne(recording: Recording) -> Any:
     """Return a copy of the object that `from_mne` wrapped, with the recording's changes."""
     origin = recording.origin
     assert isinstance(origin, MneOrigin)
-    if origin.cut(recording):
-        return _as_epochs(origin, recording)
+    events = origin.events(recording)
+    is_longer = len(recording.channels) > len(origin.as_read.channels)
     with mne.use_log_level("error"):
-        out = (
-            _resampled(origin, recording)
-            if origin.resampled(recording)
-            else origin.instance.copy().load_data()
-        )
-        known = len(origin.as_read.channels)
-        if len(recording.channels) > known:
-            _add_channels(out, recording, known)
-        for channel in origin.changed(recording):
-            if recording.n_epochs is None:
-                out[channel, :] = recording.read([channel])
-            else:
-                out.get_data(copy=False)[:, [channel], :] = recording.read([channel])
-        events = origin.events(recording)
-        if recording.n_epochs is None and events.moved:
-            annotate(out, events.kept)
-        elif recording.n_epochs is None:
+        if events.moved or is_longer or origin.remixed(recording):
+            out = _rebuilt(origin, recording)
+        else:
+            out = origin.instance.copy().load_data()
+            for channel in origin.changed(recording):
+                if recording.n_epochs is None:
+                    out[channel, :] = recording.read([channel])
+                else:
+                    out.get_data(copy=False)[:, [channel], :] = recording.read([channel])
+        added = events.added
+        if origin.as_read.n_epochs:
+            if events.removed and out.annotations:  # epochs may share one, so all are made anew
+                out.annotations.delete(out.annotations.description == BAD_SEGMENT)
+                added = [*added, *(event for event in events.kept if event.label == BAD_SEGMENT)]
+        elif len(out.annotations or ()):
             out.annotations.delete(sorted(events.removed))
-        annotate(out, events.added)
-        if recording.reference != origin.as_read.reference:
+        else:
+            added = [*events.kept, *added]
+        annotate(out, added)
+        if recording.reference != origin.as_read.reference or origin.remixed(recording):
             _drop_eeg_projectors(out)
     describe(out.info, recording)
     return out
 
 
-def _as_epochs(origin: MneOrigin, recording: Recording) -> Any:
-    """Return the epochs that were cut from a `Raw`, with its measurement info."""
-    raw = origin.instance
-    known = len(origin.as_read.channels)
-    everything = range(len(recording.channels))
-    with mne.use_log_level("error"):
-        values = recording.read(everything, dtype=np.float64)
-        out = epochs_array(
-            recording, values[:, :known], _at_rate(raw.info, recording), raw.first_time
-        )
-        if len(everything) > known:
-            _add_channels(out, recording, known)
-            out.get_data(copy=False)[:, known:] = values[:, known:]
-        annotate(out, list(recording.events))
-        if recording.reference != origin.as_read.reference:
-            _drop_eeg_projectors(out)
-    describe(out.info, recording)
-    return out
-
-
-def _at_rate(info: mne.Info, recording: Recording) -> mne.Info:
-    info = info.copy()
+def _rebuilt(origin: MneOrigin, recording: Recording) -> Any:
+    """Return the object with another rate, other channels or as epochs. It keeps its info."""
+    old = origin.instance
+    info = old.info.copy()
     with info._unlock():
-        info["sfreq"] = recording.sfreq
+        made = mne.create_info(
+            recording.ch_names, recording.sfreq, [c.type for c in recording.channels]
+        )
+        for entry, channel in zip(made["chs"], recording.channels, strict=True):
+            entry["loc"][:3] = channel.position
+            if channel.source is not None:
+                entry.update(info["chs"][channel.source], ch_name=entry["ch_name"])
+        info.update(chs=made["chs"], sfreq=recording.sfreq, bads=[])
         info["lowpass"] = min(info["lowpass"] or np.inf, recording.sfreq / 2)
-    return info
+        if origin.remixed(recording):
+            info["comps"] = []
+        info._update_redundant()
+    volts = recording.read(range(len(recording.channels)), dtype=np.float64)
+    volts *= scales_to(recording.channels, 1.0)
+    if origin.cut(recording):
+        return epochs_array(recording, volts, info, old.first_time)
+    if recording.n_epochs is None:
+        return mne.io.RawArray(
+            volts, info, round(old.first_samp * info["sfreq"] / old.info["sfreq"])
+        )
+    kept = {name: getattr(old, name) for name in ("event_id", "metadata", "selection", "drop_log")}
+    out = mne.EpochsArray(
+        volts, info, old.events, proj=False, raw_sfreq=old._raw_sfreq, on_missing="ignore", **kept
+    )
+    notes = old.annotations and old.annotations.copy()
+    if notes and origin.remixed(recording):
+        notes.delete([bool(names) for names in notes.ch_names])
+    return out.shift_time(old.tmin, relative=False).set_annotations(notes or None)
+
+
+def _marks_in(epochs: Any) -> list[Event]:
+    """Return the part of each ``BAD`` annotation that lies in each epoch."""
+    notes = epochs.annotations
+    seconds = len(epochs.times) / epochs.info["sfreq"]
+    firsts = epochs.events[:, 0] / epochs._raw_sfreq + epochs.tmin
+    marks = []
+    for note in (
+        notes[np.char.startswith(np.char.lower(notes.description.tolist()), "bad")] if notes else ()
+    ):
+        starts, stops = (
+            np.clip(note["onset"] + lag - firsts, 0, seconds) for lag in (0, note["duration"])
+        )
+        rows = tuple(epochs.ch_names.index(name) for name in note.get("ch_names", ()))
+        for k in np.flatnonzero(stops - starts > 0.5 / epochs.info["sfreq"]).tolist():
+            marks.append(
+                Event(
+                    str(note["description"]), float(starts[k]), float(stops[k] - starts[k]), rows, k
+                )
+            )
+    return marks
 
 
 def describe(info: mne.Info, recording: Recording) -> None:
@@ -240,9 +270,11 @@ def describe(info: mne.Info, recording: Recording) -> None:
     lows, highs = zip(*(channel.band for channel in recording.channels), strict=True)
     bad = [name for name, c in zip(info["ch_names"], recording.channels, strict=True) if c.bad]
     info["bads"] = [name for name in dict.fromkeys([*info["bads"], *bad]) if name in bad]
-    if recording.reference or recording.interpolated:
-        old = conversion.without_channel_notes(info["description"] or "")
-        info["description"] = f"{old}\n{conversion.channel_notes(recording)}".lstrip("\n")
+    old = without_notes(info["description"] or "")
+    if notes_of(recording.with_channels(range(len(lows)), bad=False)) or old != (
+        info["description"] or ""
+    ):
+        info["description"] = f"{old}\n{notes_of(recording)}".strip("\n")
     with info._unlock():  # MNE has no public way to record what it did not do itself
         info["highpass"] = max(info["highpass"] or 0.0, float(max(lows)))
         info["lowpass"] = min(info["lowpass"] or np.inf, float(min(highs)))
@@ -257,38 +289,12 @@ def _drop_eeg_projectors(instance: Any) -> None:
         for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
         if kind == "eeg"
     }
-    stale = [p for p in instance.info["projs"] if eeg & set(p["data"]["col_names"])]
-    if others := [p["desc"] for p in stale if not p["desc"].startswith("Average EEG")]:
-        warn(f"the projectors {listed(others)} were made for the old reference, and were dropped")
+    others = set(instance.ch_names) - eeg
+    stale = [p for p in instance.info["projs"] if not set(p["data"]["col_names"]) <= others]
+    if lost := [p["desc"] for p in stale if not p["desc"].startswith("Average EEG")]:
+        warn(f"the projectors {listed(lost)} were made for the old reference, and were dropped")
     with instance.info._unlock():
         instance.info["projs"] = [
             p for p in instance.info["projs"] if all(p is not s for s in stale)
         ]
     instance._projector = None  # its cached product of the projectors
-
-
-def _add_channels(instance: Any, recording: Recording, known: int) -> None:
-    info = mne.create_info(recording.ch_names[known:], recording.sfreq, "eeg")
-    for entry, channel in zip(info["chs"], recording.channels[known:], strict=True):
-        entry["loc"][:3] = channel.position
-    zeros = np.zeros(recording.shape_of(range(known, len(recording.channels))))
-    if recording.n_epochs is None:
-        more = mne.io.RawArray(zeros, info, instance.first_samp)
-    else:
-        more = mne.EpochsArray(zeros, info, instance.events, instance.tmin)
-    instance.add_channels([more], force_update_info=True)
-
-
-def _resampled(origin: MneOrigin, recording: Recording) -> Any:
-    """Return the object at the recording's rate, with zeros for samples."""
-    old = origin.instance
-    before = origin.as_read
-    info = _at_rate(old.info, recording)
-    zeros = np.zeros(recording.shape_of(range(len(before.channels))))
-    if recording.n_epochs is None:
-        return mne.io.RawArray(zeros, info, round(old.first_samp * recording.sfreq / before.sfreq))
-    kept = {name: getattr(old, name) for name in ("event_id", "metadata", "selection", "drop_log")}
-    out = mne.EpochsArray(
-        zeros, info, old.events, proj=False, raw_sfreq=old._raw_sfreq, on_missing="ignore", **kept
-    )
-    return out.shift_time(old.tmin, relative=False).set_annotations(old.annotations)

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from eeggpu.recording.events import Event, in_row, joins_of
+from eeggpu.recording.events import Event, joins_of
 from eeggpu.recording.model import Recording
 
 
@@ -25,7 +25,7 @@ class Origin(ABC):
     suffix: str
     files: tuple[Path, ...]
     as_read: Recording
-    holds_epochs = False  # whether `write` can cut the file into them
+    is_pliable = False  # whether `write` can cut the file into epochs, and change its channels
 
     @abstractmethod
     def write(self, recording: Recording, path: Path) -> None:
@@ -37,18 +37,25 @@ class Origin(ABC):
 
     def attached_to(self, recording: Recording) -> Recording:
         """Remember a recording as it was read, and return it with this origin."""
-        rows = tuple(in_row(event, row) for row, event in enumerate(recording.events))
+        rows = tuple(replace(event, row=row) for row, event in enumerate(recording.events))
         self.as_read = recording.replace(events=rows)
         return self.as_read.replace(origin=self)
 
     def changed(self, recording: Recording) -> list[int]:
         """Return the channels whose samples are no longer the file's."""
+        if self.remixed(recording):
+            return list(range(len(recording.channels)))
         return recording.changed_since(self.as_read)
+
+    def remixed(self, recording: Recording) -> bool:
+        """Tell whether the channels are other than the file's, and not just more."""
+        old = _signals(self.as_read)
+        return old != _signals(recording)[: len(old)]
 
     def resampled(self, recording: Recording) -> bool:
         """Tell whether any channel has another rate than in the file."""
-        pairs = zip(recording.channels, self.as_read.channels, strict=False)
-        return any(new.sfreq != old.sfreq for new, old in pairs)
+        old = self.as_read.channels
+        return any(c.sfreq != old[c.source or 0].sfreq for c in recording.channels)
 
     def cut(self, recording: Recording) -> bool:
         """Tell whether a continuous file has become epochs."""
@@ -90,10 +97,10 @@ class Origin(ABC):
     def fits(self, recording: Recording) -> bool:
         """Tell whether the recording differs only in what `write` can carry over."""
         old = self.as_read
-        if _signals(old) != _signals(recording)[: len(old.channels)]:
+        if self.remixed(recording) and not self.is_pliable:
             return False
         if self.cut(recording):
-            return self.holds_epochs
+            return self.is_pliable
         if (old.tmin, old.n_epochs) != (recording.tmin, recording.n_epochs):
             return False
         unmarked = [set(r.joins) - set(joins_of(r.events)) for r in (old, recording)]
@@ -102,5 +109,5 @@ class Origin(ABC):
         )
 
 
-def _signals(recording: Recording) -> list[tuple[str, str]]:
-    return [(channel.name, channel.unit) for channel in recording.channels]
+def _signals(recording: Recording) -> list[tuple[str, str, int | None]]:
+    return [(channel.name, channel.unit, channel.source) for channel in recording.channels]

@@ -1,5 +1,6 @@
 """Writing several files so that none appears under its final name before all are whole."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -9,7 +10,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from eeggpu._errors import FileError
-from eeggpu.io.locks import locked
 
 PATIENCE = 120.0  # seconds; runs take turns on the files that they share
 ASIDE = ".old"  # in the staging folder, for the files that are being replaced
@@ -39,6 +39,27 @@ def check_targets(
             raise FileError(f"{target}: is a folder")
     if existing and not overwrite:
         raise FileError(f"{existing[0]}: already exists; use {flag} to replace it")
+
+
+@contextmanager
+def locked(path: Path, patience: float = 0) -> Iterator[bool]:
+    """Hold a lock that leaves no file, and yield whether the disk has locks. Some shares do not."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, fallback_to_soft=False)
+    try:
+        lock.acquire(patience, poll_interval=0.005)
+    except Timeout:
+        raise BlockingIOError(errno.EAGAIN, "another run is writing it") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+    try:
+        yield lock.is_locked
+    finally:
+        with suppress(OSError):  # on Windows, releasing it does this
+            path.unlink()
+        lock.release()
 
 
 def _work_on(path: Path) -> tuple[Path, Path]:

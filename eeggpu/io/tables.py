@@ -1,10 +1,13 @@
 """Tables as spreadsheets save them and people type them."""
 
 import csv
+import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 from eeggpu.io.text import read_text
 
@@ -13,8 +16,8 @@ SEPARATORS = "\t;,"
 ALIGNED = " "  # columns that are set apart by any number of spaces
 MOST_TITLE_LINES = 50
 MISSING = ("", "n/a", "na", "nan", "-", "#n/a", "none", "null")
+_FORMULA = re.compile(r"^(?=\s*[=+@-])")  # where a spreadsheet would run a text
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,3})?")
-_GROUPED = re.compile(r"[-+]?[0-9]{1,3}(([ .,'])[0-9]{3})(\2[0-9]{3})*(?!\2)[.,][0-9]+")
 
 Row = dict[str, str]
 
@@ -50,71 +53,44 @@ def read_table(path: Path, known: Collection[str], spaces: bool = False) -> Tabl
     separate cells too.
     """
     lines = read_text(path, MAX_BYTES).split("\n")
-    if not any(line.strip(f" {SEPARATORS}") for line in lines):
+    filled = [line for line in lines if line.strip(f" {SEPARATORS}")]
+    if not filled:
         raise ValueError("it is empty")
-    separators = SEPARATORS + ALIGNED * spaces
 
-    def hits(number: int, separator: str) -> int:
-        return len({plain(cell) for cell in _cells(lines[number], separator)} & set(known))
+    def fitness(place: tuple[int, str]) -> tuple[int, bool]:
+        cells = next(_rows([lines[place[0]]], place[1]))
+        return len(set(map(plain, cells)) & set(known)), place[1] in filled[len(filled) // 2]
 
-    tried = [(n, sign) for n in range(min(len(lines), MOST_TITLE_LINES)) for sign in separators]
-    first, separator = max(tried, key=lambda pair: (hits(*pair), *_breadth(lines, *pair)))
-    headings = []
-    if hits(first, separator):
-        headings = _cells(lines[first], separator)
-        first += 1
-    else:
-        first = 0
-        separator = next((s for s in separators if all(s in n for n in _body(lines))), separator)
-    rows = [
-        (number, cells)
-        for number, cells in enumerate(_rows(lines[first:], separator, len(headings)), first + 1)
-        if any(cells) and cells != headings
-    ]
+    try:
+        first, separator = max(
+            product(range(min(len(lines), MOST_TITLE_LINES)), SEPARATORS + ALIGNED * spaces),
+            key=fitness,
+        )
+        rows = list(enumerate(_rows(lines[first:], separator), first + 1))
+    except csv.Error as error:
+        raise ValueError(f"it is no table ({error})") from error
+    if rows and "\n" in "".join(rows[-1][1]) and "".join(lines).count('"') % 2:
+        raise ValueError(f"row {rows[-1][0]} has a quotation mark that is not closed")
+    headings = rows[0][1] if fitness((first, separator))[0] else []
+    rows = [(number, cells) for number, cells in rows if any(cells) and cells != headings]
     while headings and not headings[-1]:
         headings.pop()
     return Table(headings, [cells for _, cells in rows], [number for number, _ in rows])
 
 
-def _breadth(lines: list[str], number: int, separator: str) -> tuple[int, bool]:
-    """Of two lines with as many known headings, prefer the one with more cells."""
-    cells = sum(map(bool, _cells(lines[number], separator))) * (separator != ALIGNED)
-    return cells, separator != ALIGNED
-
-
-def _body(lines: list[str]) -> list[str]:
-    """Return some lines from the middle, where there is no title or footer."""
-    filled = [line for line in lines if line.strip(f" {SEPARATORS}")]
-    return filled[len(filled) // 2 :][:3]
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == ALIGNED:
-        return line.split()
-    try:
-        cells = next(csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True))
-    except csv.Error:  # a quotation mark that is just a sign in a text
-        cells = line.split(separator)
-    return [cell.strip() for cell in cells]
-
-
-def _rows(lines: list[str], separator: str, width: int) -> list[list[str]]:
+def _rows(lines: list[str], separator: str) -> Iterator[list[str]]:
     """Split lines into cells. A quoted cell may span lines, but never in a table with tabs."""
-    if separator == "\t":
-        return [
-            [_cells(cell, separator)[0] if cell else "" for cell in line.split(separator)]
-            if line.count(separator) < width
-            else _cells(line, separator)
-            for line in lines
-        ]
-    if separator != ALIGNED:
-        try:
-            text = (f"{line}\n" for line in lines)
-            rows = csv.reader(text, delimiter=separator, strict=True, skipinitialspace=True)
-            return [[cell.strip() for cell in row] for row in rows]
-        except csv.Error:
-            pass
-    return [_cells(line, separator) for line in lines]
+    if separator == ALIGNED:
+        return (line.split() for line in lines)
+    ended = [f"{line}\n" for line in lines]
+    runs = [(ended, '"')]
+    if separator == "\t":  # there, a lone quotation mark is just a sign
+        runs = [([line], "\0" if line.count('"') % 2 else '"') for line in ended]
+    readers = (
+        csv.reader(run, delimiter=separator, quotechar=sign, skipinitialspace=True)
+        for run, sign in runs
+    )
+    return ([cell.strip() for cell in row] for reader in readers for row in reader)
 
 
 def number_in(cell: str) -> float | None:
@@ -122,8 +98,6 @@ def number_in(cell: str) -> float | None:
     text = cell.strip().lower().replace("−", "-").replace("\xa0", " ").removeprefix("'")
     if text in MISSING:
         return None
-    if grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped[2], "")
     text = text.replace(",", ".")
     if not _NUMBER.fullmatch(text) or abs(float(text)) == float("inf"):
         raise ValueError(f"{cell[:40]!r} is not a number")
@@ -138,13 +112,36 @@ def number_or_none(cell: str | None) -> float | None:
         return None
 
 
+def unguarded(cell: str) -> str:
+    """Return a cell without the apostrophe that keeps it from being a formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def _written(rows: Iterable[Iterable[Any]], **dialect: Any) -> str:
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table in which no text can pass for a spreadsheet's formula."""
+    return _written(
+        [_FORMULA.sub("'", c) if isinstance(c, str) else c for c in row] for row in [header, *rows]
+    )
+
+
 def tsv_text(rows: list[Row]) -> str:
-    """Return rows as BIDS wants them: with tabs, ``n/a``, and quotes only around a tab."""
-
-    def cell(text: str) -> str:
-        text = " ".join((text or "n/a").splitlines())
-        return '"' + text.replace('"', '""') + '"' if "\t" in text else text
-
+    """Return rows as BIDS wants them: with tabs, ``n/a``, and no tab or line break in a cell."""
     names = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [names, *([row.get(name, "") for name in names] for row in rows)] if rows else []
-    return "".join("\t".join(map(cell, line)) + "\n" for line in lines)
+    cells = ([re.sub(r"[\t\r\n]+", " ", row.get(name) or "n/a") for name in names] for row in rows)
+    return (
+        _written(
+            [names, *cells],
+            delimiter="\t",
+            lineterminator="\n",
+            quotechar=None,
+            quoting=csv.QUOTE_NONE,
+        )
+        if rows
+        else ""
+    )

@@ -1,21 +1,20 @@
 """Text as Windows, spreadsheets and old recorders save it."""
 
-import codecs
 from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+NARROW = ["utf_8", "cp1252"]
+WIDE = ["utf_16", "utf_16_le", "utf_16_be"]  # with these, any line end or digit has a zero byte
 
 
 def decode(raw: bytes) -> tuple[str, str]:
-    """Return a text without its byte-order mark, and the encoding that it was in."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace"), "utf-16"
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace"), "utf-16"
-    for encoding in ("utf-8-sig", "cp1252"):  # the second is what Windows calls ANSI
-        try:
-            return raw.decode(encoding), encoding.removesuffix("-sig")
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1"), "latin-1"
+    """Return a text without its byte-order mark, and its encoding. Valid UTF-8 is that."""
+    tried = WIDE if b"\0" in raw[:200] else NARROW
+    found = from_bytes(raw, threshold=1.0, cp_isolation=tried, preemptive_behaviour=False)
+    for best in sorted(found, key=lambda match: match.encoding != "utf_8"):
+        return str(best), best.encoding
+    raise ValueError("it is not text in UTF-8, UTF-16 or Windows-1252")
 
 
 def read_bytes(path: Path, most: int) -> bytes:

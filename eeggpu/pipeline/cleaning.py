@@ -24,11 +24,11 @@ from eeggpu.pipeline.workspace import Workspace
 from eeggpu.recording.events import joins_of
 from eeggpu.recording.model import Recording
 from eeggpu.recording.padding import with_padding_marked
-from eeggpu.recording.review import with_review
-from eeggpu.steps import released
+from eeggpu.recording.review import check_obeyed, with_review
+from eeggpu.recording.selection import with_events_settled
+from eeggpu.recording.trials import as_marked
 from eeggpu.steps.data import OfPiece
-from eeggpu.steps.ica import LabelComponents, RemoveComponents
-from eeggpu.steps.reference import with_electrode_added_first
+from eeggpu.steps.preparing import arranged
 
 T = TypeVar("T")
 
@@ -117,16 +117,14 @@ def clean_recording(
     workspace = Workspace(device, dtype, budget, folder, clock or Clock())
     with collect_warnings() as warnings:
         recording, picks = _prepared(recording, recipe)
-        job = Job(with_electrode_added_first(recipe.steps), recording, picks, look, progress)
+        job = Job(arranged(recipe.steps), recording, picks, look, progress, recipe.required)
         result = run_steps(job, workspace)
-    cleaned = result.recording
-    judging = (LabelComponents, RemoveComponents)
-    if not any(isinstance(item.step, judging) and not item.skipped for item in result.findings):
-        for decision in recipe.review:
-            if decision.action.endswith("_component"):
-                raise ValueError(
-                    f"the review has {decision}, but no step has labelled or removed any"
-                )
+    cleaned = result.recording.replace(triggers=None)
+    check_obeyed(cleaned)
+    for name in set(recipe.required) - {item.step.name for item in result.findings}:
+        raise NotApplicableError(
+            f"{name} was asked for, but the recipe has it only for another kind of data"
+        )
     left = sorted(set(range(len(cleaned.channels))) - set(result.picks))
     findings = Findings(
         recipe,
@@ -136,9 +134,7 @@ def clean_recording(
         tuple(cleaned.channels[index].name for index in result.picks),
         tuple(cleaned.channels[index].name for index in left),
         tuple(warnings),
-        cleaned.ica,
-        {c.name: c.reasons or ("marked",) for c in cleaned.channels if c.bad or c.interpolated},
-        cleaned.trials,
+        cleaned.with_samples_of(None),
     )
     return _with_history(cleaned.copy(), result.findings), findings, result.looks
 
@@ -152,25 +148,26 @@ def look_at(recording: Recording, channels: Sequence[int], look: OfPiece[T]) -> 
 
 
 def _prepared(recording: Recording, recipe: Recipe) -> tuple[Recording, list[int]]:
-    """Add the channels and positions that the recipe brings, and return the channels to clean."""
+    """Settle the events, add positions and the review, and return the channels to clean."""
     picks = cleaned_channels(recording, recipe)
-    count = len(recording.channels)
-    if count > len(picks):  # those that are left must not stay shared with the input
+    if len(recording.channels) > len(
+        picks
+    ):  # those that are left must not stay shared with the input
         recording = recording.copy()
-    kind = "continuous" if recording.n_epochs is None else "epochs"
-    for step in recipe.steps:
-        if step.only in (None, kind):
-            recording = released.extended(recording, step)
+    asked = [name for step in recipe.steps for name in step.conditions_asked()]
+    recording = with_events_settled(recording.replace(weights=None, uncut=None), asked)
     if recipe.montage:
         recording = with_montage(recording, recipe.montage)
     if recipe.review:
-        recording = with_review(recording, recipe.review)
+        reviewed = with_review(recording, recipe.review)
+        trials = as_marked(recording.trials, recording.events, reviewed.events)
+        recording = reviewed.replace(trials=trials)
     if recipe.steps:
         recording = with_padding_marked(recording, picks)
     last_sample = recording.duration - 1 / recording.channels[0].sfreq
     if recording.n_epochs and any(0 < time < last_sample for time in joins_of(recording.events)):
         warn("some epochs hold a boundary event; they are cleaned as if they were continuous")
-    return recording, [*picks, *range(count, len(recording.channels))]
+    return recording, picks
 
 
 def working_dtype(recording: Recording, recipe: Recipe) -> np.dtype:
@@ -199,4 +196,4 @@ def _with_history(recording: Recording, findings: list[StepFindings]) -> Recordi
         return recording
     # As a comment, with names in JSON's quoting, nothing in it can run in MATLAB.
     steps = json.dumps(ran, ensure_ascii=False, default=repr)
-    return recording.with_history(f"% eeggpu {__version__}: {steps}")
+    return recording.replace(history=(*recording.history, f"% eeggpu {__version__}: {steps}"))

@@ -17,8 +17,7 @@ from eeggpu.pipeline.recipe import Recipe, from_table, parse_toml
 from eeggpu.recording.events import Event
 from eeggpu.recording.model import Recording
 from eeggpu.simulation.signals import simulate
-from eeggpu.steps import AcrossChannelsStep, Step
-from eeggpu.steps.base import defines
+from eeggpu.steps import Step
 
 NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2 M1 M2 VEOG".split()  # noqa: SIM905
 SCALP = NAMES.index("M1")
@@ -172,9 +171,6 @@ class _Trial:
             return
         rate = gaps.shape[1] / (3 * THIRD)
         # A step across channels may lose the others for as long as one is missing.
-        by_rows = defines(type(self.step), "apply") and not isinstance(
-            self.step, AcrossChannelsStep
-        )
-        rows = 3 if by_rows else slice(None)
+        rows = 3 if hasattr(self.step, "apply") else slice(None)
         gaps[rows, int(start * rate) : int(np.ceil(stop * rate))] = False
         _require(not gaps.any(), f"{gaps.sum()} more samples are not finite")

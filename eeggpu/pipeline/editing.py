@@ -1,14 +1,13 @@
-"""Editing a recipe by short texts, as the command line and a reviewer give them."""
+"""Reading the short texts that edit a recipe, as the command line and a reviewer give them."""
 
 import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from eeggpu._errors import RecipeError, suggestion
+from eeggpu._errors import RecipeError
 from eeggpu.pipeline.recipe import Recipe, as_recipe, classes_of, from_table, parse_toml, to_table
-
-Table = dict[str, Any]
-LINE_STEPS = ("cleanline", "remove_mains")
+from eeggpu.steps.editing import Editor, Table
+from eeggpu.steps.registry import find_step
 
 
 def _value(text: str) -> Any:
@@ -42,23 +41,6 @@ def parse_step(text: str) -> Table:
     return table
 
 
-def _require(
-    steps: list[Table], matches: list[Table], name: str, place: int, **options: Any
-) -> None:
-    """Set options on the matching steps, or on a new one. A step asked for is never skipped."""
-    if not matches:
-        matches = [{"name": name}]
-        steps.insert(place, matches[0])
-    for step in matches:
-        step.update(options, optional=False)
-        if len(matches) == 1:
-            step.pop("only", None)
-
-
-def _named(steps: list[Table], *names: str) -> list[Table]:
-    return [step for step in steps if step["name"] in names]
-
-
 def build_recipe(
     source: str | Recipe | None = None,
     step_texts: Sequence[str] = (),
@@ -76,21 +58,22 @@ def build_recipe(
     """Start from a recipe, or from ``--step`` alone, and apply the other options."""
     recipe = Recipe() if step_texts and source is None else as_recipe(source)
     table = to_table(recipe)
-    steps: list[Table] = table["steps"] + [parse_step(text) for text in step_texts]
+    known = classes_of(recipe)
+    editor = Editor(
+        table["steps"] + [parse_step(text) for text in step_texts],
+        list(recipe.required),
+        lambda step: find_step(step["name"], known).cuts,
+    )
     for name in skip:
-        steps = [step for step in steps if step not in _existing(steps, name, "--skip")]
+        editor.skip(name)
     if detrend_order is not None:
-        _require(
-            steps, _named(steps, "robust_detrend")[-1:], "robust_detrend", 0, order=detrend_order
-        )
-    _set_line_step(steps, line_freq, track_mains)
+        editor.detrend(detrend_order)
+    if line_freq is not None or track_mains:
+        listed = line_freq and "," in line_freq
+        editor.line(line_freq and _value(f"[{line_freq}]" if listed else line_freq), track_mains)
     for key, edge in (("l_freq", highpass), ("h_freq", lowpass)):
         if edge is not None:
-            filters = [s for s in _named(steps, "butterworth") if key in s and not s.get("stop")]
-            marking = [steps.index(step) for step in _named(steps, "find_bad_segments")]
-            # A low-pass would hide muscle noise from the marking, so a new one goes last.
-            place = marking[0] if marking and key == "l_freq" else len(steps)
-            _require(steps, filters, "butterworth", place, **{key: edge})
+            editor.filter(key, edge)
     if highpass is not None and lowpass is not None and highpass >= lowpass:
         raise RecipeError(f"--highpass {highpass:g} must be below --lowpass {lowpass:g}")
     for text in settings:
@@ -98,42 +81,10 @@ def build_recipe(
         name, dot, key = target.partition(".")
         if not (equals and dot):
             raise RecipeError(f"--set {text}: write it as step.option=value")
-        for step in _existing(steps, name, "--set"):
-            step[key] = _value(value)
+        editor.set(name, key, _value(value))
     if channels is not None:
         table["channels"] = [name.strip() for name in channels.split(",")]
     if montage is not None:
         table["montage"] = montage
-    return from_table(
-        {**table, "steps": steps, "dtype": dtype or table["dtype"]}, classes_of(recipe)
-    )
-
-
-def _existing(steps: list[Table], name: str, flag: str) -> list[Table]:
-    found = _named(steps, name)
-    if not found:
-        raise RecipeError(
-            f"{flag}: the recipe has no step {name!r}{suggestion(name, (s['name'] for s in steps))}"
-        )
-    return found
-
-
-def _set_line_step(steps: list[Table], line_freq: str | None, track_mains: bool) -> None:
-    freqs = (
-        None if line_freq is None else _value(f"[{line_freq}]" if "," in line_freq else line_freq)
-    )
-    if not _named(steps, *LINE_STEPS) and (track_mains or freqs is not None):
-        steps.insert(0, {"name": "cleanline"})
-    for step in _named(steps, *LINE_STEPS):
-        if track_mains and step["name"] == "cleanline":
-            known = step.get("freqs", "auto")
-            shared: Table = {
-                key: step[key] for key in ("optional", "only", "components") if key in step
-            }
-            step.clear()
-            step.update(
-                shared, name="remove_mains", freq=min(known) if isinstance(known, list) else known
-            )
-        if freqs is not None:
-            step["freqs" if step["name"] == "cleanline" else "freq"] = freqs
-            step["optional"] = freqs == "auto" and step.get("optional", False)
+    table |= {"steps": editor.steps, "required": editor.required, "dtype": dtype or table["dtype"]}
+    return from_table(table, known)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,13 +12,12 @@ from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.components.ica import Ica
 from eeggpu.backend.arrays import is_array, to_host
 from eeggpu.pipeline.recipe import Recipe
-from eeggpu.recording.averages import Average, averages_of
 from eeggpu.recording.model import Recording
+from eeggpu.recording.summary import Summary, summarise
 from eeggpu.recording.trials import Trial
 from eeggpu.steps.base import Step
-from eeggpu.steps.found import Found, Judging
+from eeggpu.steps.found import Found
 from eeggpu.steps.marks import Marks
-from eeggpu.steps.released import HookFindings
 
 T = TypeVar("T")
 
@@ -35,43 +35,41 @@ class StepFindings:
         The channels or components, in the order of every list in `details`.
     skipped : str or None
         Why the step did not run.
-    details : dict
-        Plain values, as in the provenance file.
-    bad_segments : BadSegments or None
-        The marks, if the step makes any.
     channels : tuple of int
         The indices of `names` in the recording; empty for components.
     seconds : float
         The time that the step took.
-    found : eeggpu.steps.Found or None
+    found : eeggpu.steps.Found
         The findings as the step returned them.
+    is_main : bool
+        Whether the rows were the largest group of channels.
     """
 
     step: Step
     sfreq: float
     names: tuple[str, ...] = field(repr=False)
     skipped: str | None = None
-    details: dict[str, Any] = field(default_factory=dict, repr=False)
-    bad_segments: BadSegments | None = field(default=None, repr=False)
     channels: tuple[int, ...] = field(default=(), repr=False)
     seconds: float = field(default=0.0, repr=False, compare=False)
-    found: Found | None = field(default=None, repr=False, compare=False)
+    found: Found = field(default=Found(), repr=False, compare=False)
+    is_main: bool = field(default=True, repr=False)
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """The findings as plain values, as in the provenance file."""
+        return plain_values(self.found.details())
+
+    @property
+    def bad_segments(self) -> BadSegments | None:
+        """The marks, if the step makes any."""
+        return next((p.segments for p in self.found.pictures() if isinstance(p, Marks)), None)
 
     def __str__(self) -> str:
         name = f"{self.step.name} on components" if self.step.components else self.step.name
         if self.skipped:
             return f"{name}: skipped, {self.skipped}"
-        return f"{name}: {typed(self).summary() or 'done'}"
-
-
-def typed(item: StepFindings) -> Found:
-    """Return a step's findings, also where a program has made the outcome from plain details."""
-    return item.found or (Found() if item.skipped else HookFindings(item.step, item.details))
-
-
-def marks_of(item: StepFindings) -> Marks | None:
-    """Return a step's bad segments with their causes."""
-    return item.found.marked() if isinstance(item.found, Judging) else None
+        options = ", ".join(f"{key} = {value!r}" for key, value in self.step.options().items())
+        return f"{name}: {self.found.summary() or options or f'ran on {len(self.names)} signals'}"
 
 
 def plain_values(value: Any) -> Any:
@@ -104,12 +102,8 @@ class Findings:
     cleaned, left : tuple of str
         The channels that were picked, and those that were not.
     warnings : tuple of str
-    ica : Ica or None
-        The cleaned recording's decomposition.
-    bad_channels : dict of str to tuple of str
-        The reasons of each channel that is bad, or was until it was interpolated.
-    trials : tuple
-        As in the cleaned `Recording`.
+    result : Recording
+        The cleaned recording's facts, without its samples.
     """
 
     recipe: Recipe
@@ -119,23 +113,39 @@ class Findings:
     cleaned: tuple[str, ...]
     left: tuple[str, ...]
     warnings: tuple[str, ...]
-    ica: Ica | None = field(default=None, repr=False, compare=False)
-    bad_channels: dict[str, tuple[str, ...]] = field(
-        default_factory=dict, repr=False, compare=False
-    )
-    trials: tuple[Trial, ...] = field(default=(), repr=False, compare=False)
+    result: Recording = field(repr=False, compare=False)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The marked time, bad channels, trials and components of the result."""
+        return summarise(self.result)
+
+    @property
+    def ica(self) -> Ica | None:
+        """The cleaned recording's decomposition."""
+        return self.result.ica
+
+    @property
+    def trials(self) -> tuple[Trial, ...]:
+        """The trials, as in the cleaned `Recording`."""
+        return self.result.trials
+
+    @property
+    def bad_channels(self) -> dict[str, tuple[str, ...]]:
+        """The reasons of each channel that is bad, or was until it was interpolated."""
+        return self.summary.bad_channels
 
     @property
     def bad_segments(self) -> BadSegments | None:
         """The last marks made on the largest group of channels, or None."""
-        marked = [step for step in reversed(self.steps) if step.bad_segments]
-        return max(marked, key=lambda step: len(step.names)).bad_segments if marked else None
+        return next((marks.segments for _, marks in reversed(pictures_of(self, Marks))), None)
 
     def __str__(self) -> str:
-        rates = {step.channels[:1] for step in self.steps if step.channels}
         lines = [f"device: {self.device}, {self.dtype}; {len(self.cleaned)} channels cleaned"]
         for step in self.steps:
-            lines.append(f"{step.sfreq:g} Hz channels, {step}" if len(rates) > 1 else str(step))
+            lines.append(
+                f"{step.sfreq:g} Hz channels, {step}" if _several_rates(self) else str(step)
+            )
         if self.left:
             lines.append(f"left as they were: {listed(self.left)}")
         return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
@@ -144,36 +154,7 @@ class Findings:
 def by_weight(findings: Findings) -> list[StepFindings]:
     """Return the steps that ran. Those that count most come last: late ones on the most rows."""
     ran = [item for item in findings.steps if not item.skipped]
-    return sorted(ran, key=lambda item: len(item.channels))
-
-
-def columns(findings: Findings) -> dict[str, Any]:
-    """Return the steps' cells of the study table."""
-    return {
-        str(heading): plain_values(cell)
-        for item in by_weight(findings)
-        for heading, cell in typed(item).columns().items()
-    }
-
-
-def main_marking(findings: Findings, epoched: bool | None = None) -> StepFindings | None:
-    """Return the last step that marked the largest group of channels, or did so on such data."""
-    for item in reversed(by_weight(findings)):
-        if (marks := marks_of(item)) and epoched in (None, marks.epoched):
-            return item
-    return None
-
-
-def result_averages(recording: Recording, findings: Findings) -> list[Average]:
-    """Average a result's trials, less the epochs that a step after the cut has marked."""
-    if not recording.trials:
-        return []
-    left_out = np.zeros(recording.n_epochs or 0, bool)
-    for item in findings.steps:
-        marks = marks_of(item)
-        if marks and marks.epoched and getattr(item.step, "annotate", "whole") != "none":
-            left_out |= marks.segments.whole
-    return averages_of(recording, left_out)
+    return sorted(ran, key=lambda item: item.is_main and bool(item.channels))
 
 
 def pictures_of(findings: Findings, kind: type[T]) -> list[tuple[StepFindings, T]]:
@@ -181,7 +162,7 @@ def pictures_of(findings: Findings, kind: type[T]) -> list[tuple[StepFindings, T
     return [
         (item, picture)
         for item in by_weight(findings)
-        for picture in typed(item).pictures()
+        for picture in item.found.pictures()
         if isinstance(picture, kind)
     ]
 
@@ -195,6 +176,9 @@ def methods_of(findings: Findings) -> list[str]:
     for item in findings.steps:
         if not item.skipped:
             where = " This was done on independent components." if item.step.components else ""
-            sentences.append(typed(item).methods(item.step) + where)
-    several_rates = len({item.channels[:1] for item in findings.steps if item.channels}) > 1
-    return list(dict.fromkeys(sentences)) if several_rates else sentences
+            sentences.append(item.found.methods(item.step) + where)
+    return list(dict.fromkeys(sentences)) if _several_rates(findings) else sentences
+
+
+def _several_rates(findings: Findings) -> bool:
+    return not all(item.is_main for item in findings.steps)

@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -15,15 +15,14 @@ import tomli_w
 
 from eeggpu._errors import RecipeError, one_line, suggestion
 from eeggpu.algorithms import checks
+from eeggpu.io import migrations
 from eeggpu.io.staging import write_text
 from eeggpu.io.text import read_text
-from eeggpu.recording.review import Decision
+from eeggpu.recording.decisions import Decision
 from eeggpu.steps import Step
-from eeggpu.steps.registry import built_in_steps, find_step, step_names
+from eeggpu.steps.base import names
+from eeggpu.steps.registry import find_step, step_names
 
-RECIPE_VERSION = 1
-PROVENANCE_FORMAT = "eeggpu-provenance"
-PROVENANCE_VERSION = 1
 SHIPPED = ("auto", "clinical", "default", "full", "erp", "masked")
 DTYPES = ("auto", "float32", "float64")
 MAX_BYTES, MAX_TOML = 32 * 10**6, 200_000  # of a provenance file, and of a recipe
@@ -51,6 +50,8 @@ class Recipe:
     review : sequence
         A reviewer's decisions, as a provenance file holds them. Each applies only to the input
         whose file name it bears.
+    required : sequence of str
+        The names of steps that must run, even if they are optional or for other data.
     """
 
     steps: Sequence[Step] = ()
@@ -58,10 +59,12 @@ class Recipe:
     dtype: str = "auto"
     montage: str | None = None
     review: Sequence[Decision] = ()
+    required: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", tuple(self.steps))
         object.__setattr__(self, "review", tuple(self.review))
+        object.__setattr__(self, "required", names("required", tuple(self.required)))
         for step in self.steps:
             if not isinstance(step, Step):
                 raise TypeError(f"{step!r} is not a step; make one from eeggpu.steps")
@@ -95,12 +98,8 @@ class Recipe:
         try:
             text = shipped_text(str(source)) if shipped else read_text(Path(source), MAX_BYTES)
             if not text.lstrip().startswith("{"):
-                return from_table(parse_toml(text), built_in_steps() if shipped else ())
-            document = json.loads(text)
-            if document.get("format") != PROVENANCE_FORMAT:
-                raise ValueError("is JSON, but not a provenance file of eeggpu")
-            _check_version(document, PROVENANCE_VERSION)
-            return _in_its_precision(from_table(document.get("recipe")), document)
+                return from_table(parse_toml(text))
+            return from_table(migrations.provenance(json.loads(text)).get("recipe"))
         except FileNotFoundError as error:
             raise RecipeError(f"{source}: no such file, nor one of {', '.join(SHIPPED)}") from error
         except (ValueError, TypeError, OSError, RecursionError) as error:
@@ -115,15 +114,6 @@ class Recipe:
     def save(self, path: str | PathLike[str]) -> None:
         """Write `to_toml` to a file."""
         write_text(Path(path), self.to_toml())
-
-
-def _in_its_precision(recipe: Recipe, provenance: dict[str, Any]) -> Recipe:
-    """Keep the float64 in which a BDF file was cleaned, as "auto" may now choose float32."""
-    inputs = provenance.get("inputs")
-    first = inputs[0] if isinstance(inputs, list) and inputs else None
-    was_bdf = isinstance(first, dict) and str(first.get("name")).lower().endswith(".bdf")
-    wide = was_bdf and provenance.get("dtype") == "float64" and recipe.dtype == "auto"
-    return replace(recipe, dtype="float64") if wide else recipe
 
 
 RecipeLike = Recipe | Step | Iterable[Step] | str | PathLike[str] | None
@@ -160,14 +150,6 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError("is nested too deeply") from None
 
 
-def _check_version(table: Mapping[str, Any], newest: int) -> None:
-    version = table.get("version")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"needs the line `version = {newest}` at its top")
-    if version > newest:
-        raise ValueError(f"has version {version}, and this eeggpu reads up to {newest}; upgrade it")
-
-
 def _check_keys(table: Mapping[str, Any], known: list[str]) -> None:
     for key in table:
         if key not in known:
@@ -191,13 +173,13 @@ def make_step(table: Any, known: Sequence[type[Step]] = ()) -> Step:
 
 
 def from_table(table: Any, known: Sequence[type[Step]] = ()) -> Recipe:
-    """Make a recipe from what `to_table` returns. The `known` classes win over their namesakes."""
+    """Make a recipe from what `to_table` returns. Steps may be of the `known` classes."""
     if not isinstance(table, dict):
         raise ValueError("holds no recipe")
-    _check_keys(table, ["version", "steps", "channels", "dtype", "montage", "review"])
-    _check_version(table, RECIPE_VERSION)
+    _check_keys(table, ["version", *(option.name for option in fields(Recipe))])
     if not isinstance(table.get("steps", []), list):
         raise ValueError("each step must stand under its own [[steps]] line")
+    table = migrations.recipe(table)
     steps = []
     for number, step in enumerate(table.get("steps", []), 1):
         try:
@@ -205,9 +187,8 @@ def from_table(table: Any, known: Sequence[type[Step]] = ()) -> Recipe:
         except ValueError as error:
             raise ValueError(f"step {number}: {error}") from error
     review = [Decision(**row) for row in table.get("review", [])]
-    return Recipe(
-        steps, table.get("channels"), table.get("dtype", "auto"), table.get("montage"), review
-    )
+    rest = {key: table[key] for key in ("channels", "dtype", "montage", "required") if key in table}
+    return Recipe(steps, review=review, **rest)
 
 
 def _plain(value: Any) -> Any:
@@ -227,11 +208,13 @@ def step_table(step: Step) -> dict[str, Any]:
 
 def to_table(recipe: Recipe) -> dict[str, Any]:
     """Return a recipe as plain values that TOML and JSON hold alike."""
-    table: dict[str, Any] = {"version": RECIPE_VERSION, "dtype": recipe.dtype}
+    table: dict[str, Any] = {"version": migrations.RECIPE_VERSION, "dtype": recipe.dtype}
     if recipe.channels is not None:
         table["channels"] = list(recipe.channels)
     if recipe.montage is not None:
         table["montage"] = recipe.montage
+    if recipe.required:
+        table["required"] = list(recipe.required)
     if recipe.review:
         rows = map(asdict, recipe.review)
         table["review"] = [{key: value for key, value in row.items() if value} for row in rows]

@@ -19,11 +19,17 @@ from eeggpu.pipeline.streaming import Resident, Streamed
 from eeggpu.pipeline.turn import Failed, Key, Turn
 from eeggpu.pipeline.workspace import DEVICE_COPIES, SCRATCH_SHARE, Workspace, device_need
 from eeggpu.recording.model import Recording
-from eeggpu.steps import released
 from eeggpu.steps.base import Step
 from eeggpu.steps.calls import Caller
-from eeggpu.steps.data import Data, OfPiece, called_by, inspect_channels, with_final_samples
-from eeggpu.steps.dropouts import needs_dropouts, with_dropouts
+from eeggpu.steps.data import (
+    Data,
+    OfPiece,
+    called_by,
+    inspect_channels,
+    stands_alone,
+    with_final_samples,
+)
+from eeggpu.steps.preparing import with_dropouts
 from eeggpu.steps.rows import Rows
 
 Group = tuple[int, ...]
@@ -38,6 +44,7 @@ class Job:
     picks: Sequence[int]
     look: OfPiece[Any] | None = None
     progress: Callable[[float], None] = lambda share: None
+    required: Sequence[str] = ()  # steps that are not skipped, though optional
 
 
 @dataclass(frozen=True)
@@ -151,33 +158,34 @@ class _Run:
         job = self._job
         before = self._look()
         self._note_dropouts()
-        previews = self._previews()
         for number, step in enumerate(job.steps):
             kind = "continuous" if self._recording.n_epochs is None else "epochs"
             with listening(lambda share, done=number: self._advance(done + share)):  # type: ignore[misc]
                 for place in self._groups_for(step) if step.only in (None, kind) else ():
-                    self._take(number, step, place, previews)
+                    self._take(number, step, place)
+                    if stands_alone(self._groups[place]):
+                        self._groups = [self._groups[place]]
+                        break
             self._regroup()
             self._advance(number + 1)
         with listening(lambda share: self._advance(len(job.steps) + share)):
             after = self._look() if job.steps else before
             self._close()
-        turns = sorted(self._turns, key=lambda turn: turn.key[::-1])
-        findings = [turn.findings() for turn in turns]
-        for turn in turns:
+        findings = [turn.findings() for turn in self._turns]
+        for turn in self._turns:
             for message in turn.warnings:
                 warn(message)
         return Cleaned(self._recording, self._picks(), findings, job.look and (before, after))
 
-    def _take(self, number: int, step: Step, place: int, previews: dict[Key, Any]) -> None:
+    def _take(self, number: int, step: Step, place: int) -> None:
         data = self._groups[place].with_recording(self._recording)
-        turn = Turn((number, data.channels[0]), step, data, self._workspace)
+        turn = Turn((number, place), step, data, self._workspace, step.name in self._job.required)
         self._turns.append(turn)
         if turn.key in self._skipped:
             turn.skip(self._skipped[turn.key])
             return
         try:
-            data = turn.take(data, previews.get(turn.key))
+            data = turn.take(data)
         except Failed as failure:
             if not failure.skips or failure.key != turn.key:
                 raise
@@ -194,19 +202,17 @@ class _Run:
         return sorted(index for data in self._groups for index in data.channels)
 
     def _open(self, picks: Sequence[int]) -> list[Data]:
-        """Return the data of each rate. All of it stays on the device, or else all is streamed."""
+        """Return the data of each rate, the main first. All stays on the device, or all streams."""
         recording = self._recording
         groups = rate_groups(recording, picks)
         fits = _bytes_of(recording, groups, self._workspace) <= self._workspace.room
         left = sorted(set(range(len(recording.channels))) - set(picks))
-        opened = []
-        for group in groups:
+        opened: list[Data] = []
+        for group in sorted(groups, key=len, reverse=True):
             rate = recording.channels[group[0]].sfreq
             followers = tuple(index for index in left if recording.channels[index].sfreq == rate)
-            names = tuple(recording.channels[index].name for index in group)
-            is_main = group == max(groups, key=len)
             rows = self._rows(group, fits)
-            opened.append(Data(recording, group, names, rows, group[0], followers, is_main=is_main))
+            opened.append(Data(recording, group, rows, group[0], followers, is_main=not opened))
         return opened
 
     def _rows(self, group: Group, fits: bool) -> Rows:
@@ -244,25 +250,14 @@ class _Run:
 
     def _note_dropouts(self) -> None:
         """Note the input's dropouts on its channels, before filters smear their fits into them."""
-        if any(map(needs_dropouts, self._job.steps)):
+        if any(step.needs_dropouts for step in self._job.steps):
             for data in self._groups:
                 with self._workspace.clock.timing("steps"):
                     self._recording = with_dropouts(data.with_recording(self._recording))
 
-    def _previews(self) -> dict[Key, Any]:
-        previews = {}
-        for number, step in enumerate(self._job.steps):
-            for place in () if step.components else self._groups_for(step):
-                data = self._groups[place]
-                turn = Turn((number, data.channels[0]), step, data, self._workspace)
-                if released.has_hooks(step) and turn.key not in self._skipped:
-                    previews[turn.key] = turn.blamed(released.previewed, step, data)
-        return previews
-
     def _look(self) -> Any:
         if self._job.look is None:
             return None
-        main = next(data for data in self._groups if data.is_main)
-        data = called_by(main.with_recording(self._recording), Caller())
+        data = called_by(self._groups[0].with_recording(self._recording), Caller())
         with self._workspace.clock.timing("report"):
             return inspect_channels(data, self._job.look)

@@ -2,23 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from eeggpu._errors import NotApplicableError, StepError, collect_warnings, one_line
 from eeggpu.backend import cuda
 from eeggpu.pipeline.findings import StepFindings, plain_values
 from eeggpu.pipeline.workspace import Workspace
-from eeggpu.steps import released
-from eeggpu.steps.applying import run_apply
-from eeggpu.steps.base import Ran, Step, defines, is_built_in
+from eeggpu.steps.base import Step, is_built_in
 from eeggpu.steps.calls import BrokenContract, Caller
 from eeggpu.steps.components import on_components
-from eeggpu.steps.data import Data, called_by
-from eeggpu.steps.found import Found, Judging
+from eeggpu.steps.data import Data, Ran, called_by
+from eeggpu.steps.found import Found
 
 Key = tuple[int, int]
-"""A step's place in the recipe, and the first channel of the rows."""
+"""A step's place in the recipe, and that of the rows among the groups of each rate."""
 
 
 class Failed(Exception):
@@ -27,20 +24,25 @@ class Failed(Exception):
     def __init__(self, turn: "Turn", error: Exception) -> None:
         super().__init__(str(error))
         self.key = turn.key
-        self.skips = turn.step.optional and isinstance(error, NotApplicableError)
+        self.skips = turn.may_skip and isinstance(error, NotApplicableError)
         self.for_user = turn.explained(error)
 
 
 class Turn(Caller):
     """A step, the rows that it runs on, and what has come of that."""
 
-    def __init__(self, key: Key, step: Step, data: Data, workspace: Workspace) -> None:
+    def __init__(
+        self, key: Key, step: Step, data: Data, workspace: Workspace, required: bool
+    ) -> None:
         self.key = key
+        self.may_skip = step.optional and not (required and data.is_main)
         self.step = step
         self.trusted = is_built_in(type(step))
         self.warnings: list[str] = []
         self._workspace = workspace
-        self._outcome = StepFindings(step, data.sfreq, data.names, channels=data.channels)
+        self._outcome = StepFindings(
+            step, data.sfreq, data.names, channels=data.channels, is_main=data.is_main
+        )
         if step.components:
             self._outcome = replace(self._outcome, names=(), channels=())
         self._found: Found | Callable[[], Found] = Found()
@@ -73,16 +75,16 @@ class Turn(Caller):
         kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
         return StepError(f"the step {name} failed: {kind}{one_line(error)}")
 
-    def take(self, data: Data, preview: Any) -> Data:
+    def take(self, data: Data) -> Data:
         """Run the step. Some of its work may be put off."""
         data = called_by(data, self)
         if self.step.components:
-            ran, sources = self.blamed(on_components, self._on_sources, self.step.components, data)
+            ran, sources = self.blamed(on_components, self._run, self.step.components, data)
             self._outcome = replace(self._outcome, names=sources.names)
         else:
-            ran = self.blamed(self._run, data, preview)
+            ran = self.blamed(self._run, data)
         data, self._found = ran
-        if not self.step.components:  # it may have added a channel
+        if not self.step.components:  # it may have changed the channels
             self._outcome = replace(self._outcome, names=data.names, channels=data.channels)
         return data
 
@@ -91,14 +93,8 @@ class Turn(Caller):
         self._outcome = replace(self._outcome, skipped=reason)
         self.warnings.clear()
 
-    def _on_sources(self, sources: Data) -> Ran:
-        return self._run(sources, released.previewed(self.step, sources))
-
-    def _run(self, data: Data, preview: Any) -> Ran:
-        step = self.step
-        if released.has_hooks(step):
-            return released.run_hooks(step, data, preview)
-        result: Any = (partial(run_apply, step) if defines(type(step), "apply") else step.run)(data)
+    def _run(self, data: Data) -> Ran:
+        result: Any = self.step.run(data)
         match result:
             case Data():
                 return result, Found()
@@ -114,19 +110,8 @@ class Turn(Caller):
         found = self._found if isinstance(self._found, Found) else self._found()
         if not isinstance(found, Found):
             raise BrokenContract(f"gave {type(found).__name__} as its findings, not Found")
-        details = plain_values(found.details())
-        if isinstance(found, released.HookFindings):
-            found = replace(found, plain=details)
         # A fault in these shows before anything is written.
-        found.summary()
-        found.methods(self.step)
+        plain_values([found.details(), found.columns(), found.summary(), found.methods(self.step)])
         found.pictures()
-        plain_values(found.columns())
-        marks = found.marked() if isinstance(found, Judging) else None
-        return replace(
-            self._outcome,
-            details=details,
-            bad_segments=marks.segments if marks else None,
-            seconds=self._workspace.clock.seconds[self.key],
-            found=found,
-        )
+        found.figures()
+        return replace(self._outcome, seconds=self._workspace.clock.seconds[self.key], found=found)

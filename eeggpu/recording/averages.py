@@ -7,7 +7,7 @@ import numpy as np
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 from eeggpu.recording.samples import time_chunks
-from eeggpu.recording.trials import kept_labels
+from eeggpu.recording.trials import of_epochs
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,13 @@ def measurement_error(amplitudes: np.ndarray) -> float:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def averages_of(recording: Recording, left_out: np.ndarray) -> list[Average]:
-    """Average the epochs that eeggpu cut by their labels, less those marked as `left_out`."""
-    labels = np.array(kept_labels(recording.trials))
-    names = list(dict.fromkeys(labels[~left_out].tolist()))
-    members = (labels == np.array(names)[:, None]) & ~left_out if names else np.zeros((0, 1), bool)
+def averages_of(recording: Recording) -> list[Average]:
+    """Average the trials that are kept, by their labels."""
+    trials = of_epochs(recording.trials)
+    names = list(dict.fromkeys(trial.label for trial in trials if not trial.reason))
+    if not names:
+        return []
+    members = np.array([[t.label == name and not t.reason for t in trials] for name in names])
     everything = range(len(recording.channels))
     level = np.nan_to_num(recording.read(everything, epochs=slice(1))[0, :, :1])
     shape = recording.shape_of(everything)

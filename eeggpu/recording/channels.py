@@ -45,6 +45,8 @@ class Channel:
         end. They are sought if a step needs them. A step that rebuilds the channel clears them.
     offset : float
         A typical value of that input, in `unit`; NaN unless dropouts were sought.
+    source : int or None
+        Its index in the recording as that was read or made; None if it is made of several, or new.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Channel:
     judged: bool = field(default=False, compare=False, repr=False)
     dropouts: tuple[tuple[float, float], ...] = field(default=(), compare=False, repr=False)
     offset: float = field(default=math.nan, compare=False, repr=False)
+    source: int | None = field(default=None, compare=False, repr=False)
 
 
 def volts_per_unit(unit: str) -> float | None:

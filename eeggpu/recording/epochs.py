@@ -1,16 +1,21 @@
 """What follows when a recording is cut into epochs: lengths, events and dropouts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from eeggpu._errors import NotApplicableError
-from eeggpu.recording.events import Event, is_bad, joins_of, sample_at
+from eeggpu.recording.events import Event, is_bad, sample_at
 from eeggpu.recording.model import Recording
 from eeggpu.recording.spans import Span
+from eeggpu.recording.trials import WINDOW, Trial
 
 
-def as_cut(recording: Recording, starts: np.ndarray, n_times: int, tmin: float) -> Recording:
+def as_cut(
+    recording: Recording, starts: np.ndarray, n_times: int, tmin: float, trials: Sequence[Trial]
+) -> Recording:
     """Return all but the samples of the recording as epochs that begin at `starts`."""
     check_cuttable(recording)
     if not len(starts) or n_times < 1:
@@ -26,9 +31,20 @@ def as_cut(recording: Recording, starts: np.ndarray, n_times: int, tmin: float) 
         )
         for channel in recording.channels
     ]
-    events = _cut_events(recording, starts, n_times)
+    trials = trials or [Trial(WINDOW, onset) for onset in (starts / sfreq - tmin).tolist()]
+    if sum(not trial.reason for trial in trials) != len(starts):
+        raise ValueError("there must be one trial without a reason for each epoch")
+    epochs = count()
     return recording.replace(
-        channels=tuple(channels), events=events, joins=(), n_epochs=len(starts), tmin=tmin
+        channels=tuple(channels),
+        events=_cut_events(recording, starts, n_times),
+        trials=tuple(t if t.reason else replace(t, epoch=next(epochs)) for t in trials),
+        uncut=recording.with_samples_of(None),
+        notes=(),
+        triggers=None,
+        joins=(),
+        n_epochs=len(starts),
+        tmin=tmin,
     )
 
 
@@ -64,7 +80,7 @@ def _cut_events(recording: Recording, starts: np.ndarray, n_times: int) -> tuple
     sfreq = recording.sfreq
     order = np.argsort(starts, kind="stable")
     ordered = starts[order]
-    own = [event for event in recording.events if not joins_of([event]) or is_bad(event)]
+    own = [event for event in recording.events if event.kind != "boundary"]
     firsts = np.array([sample_at(event.onset, sfreq) for event in own])
     lasts = np.array(
         [sample_at(e.onset + e.duration, sfreq) - 1 if is_bad(e) else 0 for e in own], int

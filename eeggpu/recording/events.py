@@ -8,10 +8,14 @@ from functools import lru_cache
 
 BAD_SEGMENT = "BAD_segment"
 BAD_REVIEW = "BAD_review"
+BAD_MANUAL = "BAD_manual"  # an epoch that a set has marked for rejection
 NO_SIGNAL = "BAD_ACQ_SKIP"  # as in MNE
 
-_JOIN = re.compile(r"(comment/)?(edge\b|boundary$|-99(\.0)?$|new segment|dc correction)")
-_GAP = re.compile(r"(comment/|bad interval/)?bad_(acq_skip|disconnection)")
+KINDS = {
+    "gap": re.compile(r"(comment/|bad interval/)?bad_(acq_skip|disconnection)"),
+    "boundary": re.compile(r"(comment/)?(edge\b|boundary$|-99(\.0)?$|new segment|dc correction)"),
+    "bad": re.compile(r"(comment/)?bad"),  # as in MNE
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Event:
         A second name that it answers to, as from a BIDS ``events.tsv``.
     table_row : int or None
         Its place in that table.
+    cause : str
+        Why a step or a reviewer made it, if it is a mark.
+    is_condition : bool
+        Whether a recipe asks for it as a trial, so that its name makes no mark or boundary of it.
     """
 
     label: str
@@ -45,21 +53,29 @@ class Event:
     row: int | None = field(default=None, compare=False, repr=False)
     alias: str | None = field(default=None, compare=False, repr=False)
     table_row: int | None = field(default=None, compare=False, repr=False)
+    cause: str = field(default="", compare=False, repr=False)
+    is_condition: bool = field(default=False, compare=False, repr=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names that it answers to, the most telling first."""
+        return (self.alias, self.label) if self.alias else (self.label,)
+
+    @property
+    def kind(self) -> str:
+        """``"event"``, ``"bad"`` for a mark, ``"boundary"``, or ``"gap"``, which is both."""
+        return "event" if self.is_condition else _kind_of(self.names)
 
 
-def in_row(event: Event, row: int) -> Event:
-    """Return the event with its place in a file."""
-    return Event(event.label, event.onset, event.duration, event.channels, event.epoch, row)
-
-
-def names_of(event: Event) -> tuple[str, ...]:
-    """Return the names that an event answers to, the most telling first."""
-    return (event.alias, event.label) if event.alias else (event.label,)
+@lru_cache(maxsize=4096)
+def _kind_of(names: tuple[str, ...]) -> str:
+    plain = [name.strip().lower() for name in names]
+    return next((kind for kind, rule in KINDS.items() if any(map(rule.match, plain))), "event")
 
 
 def is_bad(event: Event) -> bool:
-    """Tell whether an event marks data as bad, as a label that begins with ``BAD`` does in MNE."""
-    return any(name.lower().startswith(("bad", "comment/bad")) for name in names_of(event))
+    """Tell whether an event marks data as bad."""
+    return event.kind in ("bad", "gap")
 
 
 def is_own_mark(event: Event) -> bool:
@@ -74,16 +90,5 @@ def sample_at(seconds: float, sfreq: float) -> int:
 
 def joins_of(events: Iterable[Event]) -> list[float]:
     """Return the times at which the events say that a continuous segment begins."""
-    times = []
-    for event in events:
-        ends = max(map(_joined_ends, names_of(event)))
-        if ends:
-            times += [event.onset, event.onset + event.duration][:ends]
-    return times
-
-
-@lru_cache(maxsize=4096)
-def _joined_ends(label: str) -> int:
-    """Count the ends of an event that are boundaries: both, for a gap in the recording."""
-    label = label.strip().lower()
-    return 2 if _GAP.match(label) else 1 if _JOIN.match(label) else 0
+    ends = {"boundary": 1, "gap": 2}
+    return [t for e in events for t in (e.onset, e.onset + e.duration)[: ends.get(e.kind, 0)]]

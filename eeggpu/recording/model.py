@@ -16,14 +16,13 @@ from eeggpu.backend.arrays import to_host
 from eeggpu.backend.buffers import host_empty
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import CLEANED_TYPES, Channel, cleaned_by_default
+from eeggpu.recording.decisions import Decision
 from eeggpu.recording.events import Event, joins_of, sample_at
-from eeggpu.recording.review import Decision
-from eeggpu.recording.samples import ALL, ArraySamples, PatchedSamples, Samples
+from eeggpu.recording.samples import ALL, ArraySamples, MixedSamples, PatchedSamples, Samples
 from eeggpu.recording.trials import Trial
 
 MAX_CHANNELS = 20_000
 MAX_TIMES = 2**32
-DERIVED = ("joins", "interpolated", "judged")  # from events and channels, so they are set last
 Picks = str | int | Sequence[str | int] | None
 
 
@@ -81,11 +80,21 @@ class Recording:
         The files beside the recording's own that were read with it.
     montage : dict of str to numpy.ndarray, or None
         All positions of the montage or table that placed the channels, for any that is added.
-    review : tuple
-        A reviewer's decisions that are in force.
+    review, waiting : tuple
+        A reviewer's decisions that are in force, and those on channels that have yet to be named.
+    notes : tuple of Event
+        Marks that a step made for inspection only, such as those of single channels.
+    screened : bool
+        Whether a step has looked for time to mark.
+    triggers : tuple of Event, or None
+        During a cleaning, the codes on trigger channels that are not among the events.
+    weights : numpy.ndarray or None
+        If a cleaning changed the list of channels: how they follow from those of its input.
+    uncut : Recording or None
+        If a cleaning cut the epochs: the continuous recording at that time, without samples.
     trials : tuple
         If eeggpu cut the epochs: each trial's ``label``, ``onset`` in the continuous recording,
-        and the ``reason`` for which it was dropped. The epochs are those without one.
+        ``epoch`` if it was cut, and the ``reason`` for which it is in no average, if there is one.
     history : tuple of str
         A line for each cleaning since the recording was read.
     origin : object
@@ -104,6 +113,12 @@ class Recording:
     sidecars: tuple[Path, ...] = ()
     montage: dict[str, np.ndarray] | None = None
     review: tuple[Decision, ...] = ()
+    waiting: tuple[Decision, ...] = ()
+    notes: tuple[Event, ...] = ()
+    screened: bool = False
+    triggers: tuple[Event, ...] | None = None
+    weights: np.ndarray | None = None
+    uncut: "Recording | None" = None
     trials: tuple[Trial, ...] = ()
     history: tuple[str, ...] = ()
     origin: Any = None
@@ -180,7 +195,7 @@ class Recording:
         events: Iterable[Event],
         joins: Iterable[float],
     ) -> None:
-        self.channels = tuple(channels)
+        self.channels = tuple(dataclasses.replace(c, source=k) for k, c in enumerate(channels))
         self.events = tuple(events)
         self._unmarked_joins = set(joins)
         self._samples = samples
@@ -207,24 +222,6 @@ class Recording:
     def interpolated(self) -> tuple[str, ...]:
         """The names of the channels that eeggpu interpolated."""
         return tuple(channel.name for channel in self.channels if channel.interpolated)
-
-    @interpolated.setter
-    def interpolated(self, names: Iterable[str]) -> None:
-        self._flag("interpolated", set(names))
-
-    @property
-    def judged(self) -> tuple[str, ...]:
-        """The names of the channels that a search for bad ones has seen since they were read."""
-        return tuple(channel.name for channel in self.channels if channel.judged)
-
-    @judged.setter
-    def judged(self, names: Iterable[str]) -> None:
-        self._flag("judged", set(names))
-
-    def _flag(self, field: str, names: set[str]) -> None:
-        flags: list[dict[str, Any]] = [{field: name in names} for name in self.ch_names]
-        pairs = zip(self.channels, flags, strict=True)
-        self.channels = tuple(dataclasses.replace(channel, **flag) for channel, flag in pairs)
 
     @property
     def ch_names(self) -> list[str]:
@@ -385,8 +382,8 @@ class Recording:
     def replace(self, **attributes: Any) -> "Recording":
         """Return the recording with other attributes. Like each ``with_``, it shares samples."""
         twin = copy.copy(self)
-        known = [*(name for name in Recording.__annotations__ if name[0] != "_"), *DERIVED]
-        for name in sorted(attributes, key=DERIVED.__contains__):
+        known = [*(name for name in Recording.__annotations__ if name[0] != "_"), "joins"]
+        for name in sorted(attributes, key="joins".__eq__):  # they depend on the events
             if name not in known:
                 raise TypeError(f"a recording has no attribute {name!r}{suggestion(name, known)}")
             setattr(twin, name, attributes[name])
@@ -406,11 +403,12 @@ class Recording:
         twin._in_memory = None
         return twin
 
-    def with_zero_channel(self, channel: Channel) -> "Recording":
-        """Return the recording with one more channel at the end, whose samples are zero."""
-        wider = self.replace(channels=(*self.channels, channel))
-        last = [len(self.channels)]
-        return wider.with_samples(last, np.zeros(wider.shape_of(last), np.float32))
+    def with_samples_of(self, other: "Recording | None", weights: Any = None) -> "Recording":
+        """Return the recording with the samples ``weights @ other.data``, or with none at all."""
+        twin = copy.copy(self) if other else self.replace(origin=None)
+        twin._samples = MixedSamples(other._samples, weights) if other else Samples()
+        twin._in_memory = None
+        return twin
 
     def with_channels(self, picks: Iterable[int], **fields: Any) -> "Recording":
         """Return the recording with other fields of `Channel`, such as ``bad=True``, at some."""
@@ -436,10 +434,6 @@ class Recording:
             band = max(lowest, low or 0.0), min(highest, high or np.inf)
             channels[index] = dataclasses.replace(channels[index], band=band)
         return self.replace(channels=tuple(channels))
-
-    def with_history(self, line: str) -> "Recording":
-        """Return the recording with one more line of history."""
-        return self.replace(history=(*self.history, line))
 
     def _common_rate(self, picks: Iterable[int]) -> float:
         rates = sorted({self.channels[index].sfreq for index in picks})

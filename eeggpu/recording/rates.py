@@ -43,4 +43,7 @@ def at_new_rate(recording: Recording, picks: Sequence[int], ratio: Fraction) -> 
 
     changed = recording.with_channels(picks, sfreq=sfreq, n_times=moved[-1])
     joins = sorted({sample / sfreq for sample in moved if 0 < sample < moved[-1]})
-    return changed.replace(events=tuple(map(follow, recording.events)), joins=tuple(joins))
+    triggers = recording.triggers and tuple(map(follow, recording.triggers))
+    return changed.replace(
+        events=tuple(map(follow, recording.events)), joins=tuple(joins), triggers=triggers
+    )

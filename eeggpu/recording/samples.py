@@ -1,6 +1,5 @@
 """Where a recording's samples live: in memory, in a mapped file, or patched over another store."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
@@ -20,7 +19,7 @@ def time_chunks(n_times: int, values_per_time: int) -> Iterator[slice]:
     return (slice(first, min(first + size, n_times)) for first in range(0, n_times, size))
 
 
-class Samples(ABC):
+class Samples:
     """Read access to channels, in their physical units.
 
     `dtype` holds the stored values without loss; `precision` is enough to clean them in.
@@ -31,9 +30,9 @@ class Samples(ABC):
     multiplexed = False  # a few channels cost about as much to read as all
     guard: Callable[[], Any] = staticmethod(bool)  # raises if they can no longer be read
 
-    @abstractmethod
     def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
         """Write channels of one rate into ``([n_epochs,] len(channels), n_times)``."""
+        raise ValueError("this recording holds facts only, and no samples")
 
     def view(self, channels: list[int], times: slice) -> np.ndarray | None:
         """Return channels without copying them, if they lie in memory as rows of floats."""
@@ -117,3 +116,23 @@ class PatchedSamples(Samples):
     def replaced(self) -> tuple[set[int], Samples]:
         earlier, base = self._base.replaced()
         return earlier | set(self._rows), base
+
+
+class MixedSamples(Samples):
+    """Weighted sums of another store's channels. One without weight is not read."""
+
+    def __init__(self, base: Samples, weights: np.ndarray) -> None:
+        self._base = base
+        self._weights = weights
+        self.dtype = base.dtype
+        self.precision = base.precision
+        self.multiplexed = base.multiplexed
+        self.guard = base.guard
+
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        used = np.flatnonzero(self._weights[channels].any(axis=0))
+        values = np.empty((*out.shape[:-2], len(used), out.shape[-1]), self.dtype)
+        if len(used):
+            self._base.fill(values, used.tolist(), times, epochs)
+        for row, own in enumerate(self._weights[channels][:, used]):
+            out[..., row, :] = own[own != 0] @ values[..., own != 0, :]

@@ -1,54 +1,77 @@
-"""Choosing events by label, pattern or trigger code."""
+"""Settling what a recording's events are, and choosing among them by name, pattern or code."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import lru_cache
 
 from eeggpu._errors import NotApplicableError, suggestion
-from eeggpu.recording.events import Event, names_of, sample_at
+from eeggpu.recording.events import Event, sample_at
 from eeggpu.recording.model import Recording
 from eeggpu.recording.triggers import trigger_events
 
-
-def named_events(recording: Recording, wanted: Sequence[str]) -> list[tuple[str, Event]]:
-    """Return the wanted events, each with the name by which it was found."""
-    known = list(recording.events)
-    if any(name.isdigit() for name in wanted):
-        known += _other_triggers(recording)
-
-    @cache
-    def found_as(label: str, name: str) -> str | None:
-        """Match a label, with or without a format's prefix as in ``Stimulus/S  1``."""
-        parts = label, label.partition("/")[2]
-        if name in parts or (name.isdigit() and _code_in(label) == name):
-            return name
-        return next((part for part in parts if part and fnmatchcase(part, name)), None)
-
-    labels = sorted({label for event in known for label in names_of(event)})
-    for name in wanted:
-        if not any(found_as(label, name) for label in labels):
-            codes = sorted({event.label for event in trigger_events(recording)}, key=int)
-            hint = suggestion(name, [*labels, *codes]) or "; the recording has no events"
-            raise NotApplicableError(f"there is no event {name!r}{hint}")
-    chosen = []
-    for event in known:
-        ways = (found_as(label, name) for name in wanted for label in names_of(event))
-        if label := next(filter(None, ways), None):
-            chosen.append((label, event))
-    return chosen
+EVERYTHING = "*"
 
 
-def _code_in(label: str) -> str:
-    """Return the trigger code for which a label stands, as BrainVision's ``S  1`` does for 1."""
-    return label.removeprefix("Stimulus/S").strip()
+def with_events_settled(recording: Recording, conditions: Iterable[str]) -> Recording:
+    """Read the trigger channels, and take what a recipe names as a condition for a plain event."""
+    asked = set(conditions)
+    events = tuple(
+        replace(event, is_condition=True)
+        if event.kind != "event" and any(asked & set(_spellings(name)) for name in event.names)
+        else event
+        for event in recording.events
+    )
+    return recording.replace(events=events, triggers=triggers_of(recording.replace(triggers=None)))
 
 
-def _other_triggers(recording: Recording) -> list[Event]:
+def triggers_of(recording: Recording) -> tuple[Event, ...]:
     """Return the codes on trigger channels that are not among the events too."""
+    if recording.triggers is not None:
+        return recording.triggers
     sfreq = max(channel.sfreq for channel in recording.channels)
 
-    def key(event: Event, label: str) -> tuple[int | None, int, str]:
-        return event.epoch, sample_at(event.onset, sfreq), _code_in(label)
+    def key(event: Event, name: str) -> tuple[int | None, int, str]:
+        return event.epoch, sample_at(event.onset, sfreq), _code_in(name)
 
-    known = {key(event, label) for event in recording.events for label in names_of(event)}
-    return [event for event in trigger_events(recording) if key(event, event.label) not in known]
+    codes = trigger_events(recording)
+    known = {key(event, name) for event in recording.events if codes for name in event.names}
+    return tuple(event for event in codes if key(event, event.label) not in known)
+
+
+def select(recording: Recording, patterns: Sequence[str]) -> list[tuple[str, Event]]:
+    """Return the events that patterns find, each with the name by which it was found."""
+    known = [*recording.events, *triggers_of(recording)]
+    chosen: dict[int, str] = {}
+    for pattern in patterns:
+        found = {k: name for k, event in enumerate(known) if (name := _found_as(event, pattern))}
+        if not found:
+            names = sorted({name for event in known for name in event.names})
+            hint = suggestion(pattern, names) or "; the recording has no events"
+            hint = " but marks and boundaries" if pattern == EVERYTHING and known else hint
+            raise NotApplicableError(f"there is no event {pattern!r}{hint}")
+        chosen = found | chosen
+    return [(chosen[place], known[place]) for place in sorted(chosen)]
+
+
+def _found_as(event: Event, pattern: str) -> str | None:
+    if pattern == EVERYTHING and event.kind != "event":
+        return None
+    return next(filter(None, (_matched(name, pattern) for name in event.names)), None)
+
+
+@lru_cache(maxsize=2**16)
+def _matched(name: str, pattern: str) -> str | None:
+    if pattern in _spellings(name) or (pattern.isdigit() and _code_in(name) == pattern):
+        return pattern
+    return next((own for own in _spellings(name) if own and fnmatchcase(own, pattern)), None)
+
+
+def _spellings(name: str) -> tuple[str, str]:
+    """Return a name with and without a format's prefix, as in ``Stimulus/S  1``."""
+    return name, name.partition("/")[2]
+
+
+def _code_in(name: str) -> str:
+    """Return the trigger code for which a name stands, as BrainVision's ``S  1`` does for 1."""
+    return name.removeprefix("Stimulus/S").strip()

@@ -8,6 +8,7 @@ from eeggpu._errors import warn
 from eeggpu.recording.events import Event
 from eeggpu.recording.model import Recording
 
+MOST_ONSETS = 0.2  # of the samples; where no value lasts, the channel holds no codes
 CODE_BITS = 0xFFFF  # BioSemi keeps amplifier flags above these
 
 
@@ -22,7 +23,8 @@ def trigger_events(recording: Recording) -> list[Event]:
     for index, channel in enumerate(recording.channels):
         if channel.type == "stim":
             codes = codes_of(recording.read([index]).reshape(-1, channel.n_times))
-            for epoch, sample in np.argwhere((np.diff(codes, prepend=0) != 0) & (codes != 0)):
+            onsets = np.argwhere((np.diff(codes, prepend=0) != 0) & (codes != 0))
+            for epoch, sample in onsets if len(onsets) <= MOST_ONSETS * codes.size else ():
                 where = None if recording.n_epochs is None else int(epoch)
                 onset = float(sample / channel.sfreq)
                 found.append(Event(str(codes[epoch, sample]), onset, epoch=where))

@@ -6,11 +6,10 @@ import numpy as np
 
 from eeggpu.algorithms.components.ica import LABELS
 from eeggpu.pipeline.findings import Findings
+from eeggpu.recording.component_review import fingerprints
 from eeggpu.recording.model import Recording
 from eeggpu.report._heads import from_above
 from eeggpu.report._packing import brief, extremes, packed, pooled
-from eeggpu.steps.ica import OfComponents, Removed
-from eeggpu.steps.ica_inputs import fingerprints
 
 MAP_VALUES = 40_000
 MOST_COMPONENTS = 256
@@ -22,11 +21,9 @@ EXCERPT_POINTS = 400
 
 def components(after: Recording, findings: Findings) -> dict[str, Any] | None:
     """Return the components that a step has dealt with, the excluded ones first."""
-    ica = after.ica
-    found = [item.found for item in findings.steps if isinstance(item.found, OfComponents)]
-    if ica is None or not found:
+    ica = findings.summary.ica
+    if ica is None:
         return None
-    removed = {number for own in found if isinstance(own, Removed) for number in own.removed}
     known, (x, y) = from_above(after, ica.channels)
     order = sorted(range(len(ica.unmixing)), key=lambda number: number not in ica.exclude)
     order = order[: min(MOST_COMPONENTS, MAP_VALUES // max(known.sum(), 1))]
@@ -45,7 +42,7 @@ def components(after: Recording, findings: Findings) -> dict[str, Any] | None:
                 "label": ica.labels[number] if ica.labels else "",
                 "probability": probability(number),
                 "excluded": number in ica.exclude,
-                "removed": number in removed,
+                "removed": number in findings.summary.removed,
                 "ica": prints[number],
             }
             for number in order

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu.algorithms.continuous import runs
+from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.lines.detection import Spectra, evenly
-from eeggpu.pipeline.findings import Findings, StepFindings, main_marking
+from eeggpu.pipeline.findings import Findings, StepFindings, pictures_of
 from eeggpu.recording.model import Recording
+from eeggpu.recording.trials import of_epochs
 from eeggpu.report._excerpts import Excerpts
 from eeggpu.report._heads import heads
 from eeggpu.report._packing import (
@@ -22,6 +23,7 @@ from eeggpu.report._packing import (
     shown_unit,
 )
 from eeggpu.report._sketch import Sketch
+from eeggpu.steps.marks import Marks
 
 SPECTRUM_VALUES = 60_000  # before, and as many after
 ENVELOPE_VALUES = 40_000  # likewise
@@ -38,7 +40,12 @@ def content(
 ) -> dict[str, Any]:
     """Return all that is drawn."""
     reasons = findings.bad_channels
-    marking = main_marking(findings, before.n_epochs is not None)
+    markings = [
+        (item, marks.segments)
+        for item, marks in pictures_of(findings, Marks)
+        if marks.epoched == (before.n_epochs is not None)
+    ]
+    marking = markings[-1] if markings else None
     everything = sketches[0].channels
     channels = [everything[row] for row in evenly(len(everything), MOST_CHANNELS)]
     rows = [[sketch.channels.index(channel) for channel in channels] for sketch in sketches]
@@ -46,7 +53,7 @@ def content(
     gains = np.array(factors)[:, None]
     bad = [channel for channel in everything if before.channels[channel].name in reasons]
     cut = before.n_epochs != after.n_epochs
-    starts = [trial.onset + after.tmin for trial in after.trials if cut and not trial.reason]
+    starts = [trial.onset + after.tmin for trial in of_epochs(after.trials) if cut]
     excerpts = Excerpts(before, after, starts)
     if cut:
         sketches = sketches[0], _at_trials(sketches[1], starts, after.duration, sketches[0])
@@ -60,7 +67,8 @@ def content(
         "seconds": excerpts.seconds,
         "spectra": [_spectra(s.spectra, own, gains) for s, own in zip(sketches, rows, strict=True)],
         "envelopes": [_envelopes(s, own, gains) for s, own in zip(sketches, rows, strict=True)],
-        "marks": _marks(marking) if marking else None,
+        "marks": _marks(*marking) if marking else None,
+        "marked": findings.summary.marked[:MOST_RUNS].round(3).tolist(),
         "excerpts": excerpts.chosen(marking, channels),
         "bad": [excerpts.of_bad_channel(k, reasons[before.ch_names[k]]) for k in bad[:MOST_BAD]],
         "heads": heads(after, findings, channels, reasons),
@@ -96,9 +104,7 @@ def _envelopes(sketch: Sketch, rows: list[int], gains: np.ndarray) -> dict[str, 
     return {"spacing": sketch.seconds * size, **packed(pairs * gains)}
 
 
-def _marks(step: StepFindings) -> dict[str, Any]:
-    bad = step.bad_segments
-    assert bad is not None
+def _marks(step: StepFindings, bad: BadSegments) -> dict[str, Any]:
     rows = evenly(len(step.names), MOST_CHANNELS)
     levels = np.maximum(2 * bad.by_channel[rows], bad.whole).astype(np.uint8)
     levels, size = pooled(levels, min(MAP_VALUES // len(rows), MAP_COLUMNS), np.maximum)
@@ -106,8 +112,4 @@ def _marks(step: StepFindings) -> dict[str, Any]:
         "names": [step.names[row][:MOST_LABEL] for row in rows],
         "spacing": float(bad.durations[0]) * size,
         "bytes": as_text(levels),
-        "runs": [
-            [round(bad.onsets[first], 3), round(bad.onsets[stop - 1] + bad.durations[stop - 1], 3)]
-            for first, stop in runs(bad.whole)[:MOST_RUNS]
-        ],
     }

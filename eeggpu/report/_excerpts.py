@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.algorithms.continuous import runs
 from eeggpu.algorithms.lines.detection import evenly
-from eeggpu.pipeline.findings import StepFindings, marks_of
+from eeggpu.pipeline.findings import StepFindings
 from eeggpu.recording.model import Recording
 from eeggpu.report._packing import MOST_LABEL, extremes, packed, shown_unit
 
@@ -32,10 +33,12 @@ class Excerpts:
     def seconds(self) -> float:
         return self.before.duration * (self.before.n_epochs or 1)
 
-    def chosen(self, marking: StepFindings | None, channels: list[int]) -> list[dict[str, Any]]:
+    def chosen(
+        self, marking: tuple[StepFindings, BadSegments] | None, channels: list[int]
+    ) -> list[dict[str, Any]]:
         """Return the worst segments, and some at even distances."""
         usual = [channels[place] for place in evenly(len(channels), TRACES)]
-        worst = self._worst(marking, usual) if marking and marking.channels else []
+        worst = self._worst(*marking, usual) if marking and marking[0].channels else []
         count = min(EVEN, self.before.n_epochs or max(int(self.seconds // 4), 1))
         middles = [self.seconds * (k + 0.5) / count for k in range(count)]
         return worst + [self._at(usual, self._in_trial(middle), "") for middle in middles]
@@ -48,23 +51,23 @@ class Excerpts:
         middles = np.add(self.trial_starts, self.after.duration / 2)
         return float(middles[np.abs(middles - time).argmin()]) if len(middles) else time
 
-    def _worst(self, marking: StepFindings, usual: list[int]) -> list[dict[str, Any]]:
-        marks = marks_of(marking)
-        assert marks is not None
-        bad = marks.segments
-        voters = np.less(marking.channels, len(self.before.channels))
-        voters &= ~np.isin(marking.names, marks.without_vote)
+    def _worst(
+        self, marking: StepFindings, bad: BadSegments, usual: list[int]
+    ) -> list[dict[str, Any]]:
+        sound = {c.name: index for index, c in enumerate(self.after.channels) if not c.bad}
+        channels = [sound.get(name, -1) for name in marking.names]
+        voters = np.greater_equal(channels, 0)
         marked = bad.by_channel & voters[:, None]
         counts = marked.sum(axis=0)
         if not bad.by_channel.any():  # all marks are on all channels, and the longest are worst
             for first, stop in runs(bad.whole):
                 counts[(first + stop) // 2] = stop - first
-        alike = [channel for channel in usual if channel in marking.channels]
+        alike = [channel for channel in usual if channel in channels] or usual[:1]
         apart = int(np.ceil(SECONDS / 1.5 / bad.durations[0]))
         excerpts: list[dict[str, Any]] = []
         while len(excerpts) < WORST and counts.any():
             segment = int(counts.argmax())
-            flagged = [marking.channels[row] for row in np.flatnonzero(marked[:, segment])]
+            flagged = [channels[row] for row in np.flatnonzero(marked[:, segment])]
             some = [flagged[k] for k in evenly(len(flagged), TRACES)] if flagged else []
             shown = sorted([*dict.fromkeys(some + alike)][:TRACES])
             middle = float(bad.onsets[segment] + bad.durations[segment] / 2)

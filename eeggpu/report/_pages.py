@@ -3,11 +3,13 @@
 import html
 import json
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from eeggpu._errors import RecipeError, listed
 from eeggpu._version import __version__
@@ -16,12 +18,13 @@ from eeggpu.io.objects import unwrap
 from eeggpu.io.staging import write_text
 from eeggpu.pipeline import verdict
 from eeggpu.pipeline.cleaning import look_at
-from eeggpu.pipeline.findings import Findings, methods_of, result_averages
+from eeggpu.pipeline.findings import Findings, methods_of
 from eeggpu.pipeline.runner import rate_groups
-from eeggpu.recording.averages import Average
+from eeggpu.recording.averages import Average, averages_of
+from eeggpu.recording.channels import scales_to
+from eeggpu.recording.mixing import as_mixed_into
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import eeg_rank
-from eeggpu.recording.trials import kept_labels
 from eeggpu.report._averages import drawn_averages
 from eeggpu.report._components import components
 from eeggpu.report._content import content
@@ -109,45 +112,54 @@ def make_report(
     Report
     """
     before = unwrap(before)[0]
-    after = unwrap(after)[0]
-    after = after.replace(ica=findings.ica, trials=findings.trials, review=findings.recipe.review)
-    cut = before.n_epochs is None and len(kept_labels(after.trials)) == after.n_epochs
-    as_long = abs(before.duration - after.duration) <= 1 / after.channels[0].sfreq
-    alike = cut or (before.n_epochs == after.n_epochs and as_long)
-    if not alike or before.ch_names != after.ch_names[: len(before.channels)]:
+    given = unwrap(after)[0]
+    result = findings.result
+    uncut = result.uncut or result
+    count = len(result.channels) if result.weights is None else result.weights.shape[1]
+    as_long = abs(before.duration - uncut.duration) <= 1 / uncut.channels[0].sfreq
+    alike = before.n_epochs == uncut.n_epochs and len(before.channels) == count
+    if not (
+        as_long
+        and alike
+        and given.ch_names == result.ch_names
+        and given.n_epochs == result.n_epochs
+    ):
         raise ValueError(
             "before and after differ in their channels or length; pass one call's input and output"
         )
-    before = _widened(before, after)
+    units = scales_to(given.channels, 1.0) / scales_to(result.channels, 1.0)
+    after = result.with_samples_of(given, np.diag(units.ravel()))
+    name = next((path.name for path in source_files(before)), title)
+    return report_of(before, after, findings, None, title, name, averages_of(after))
+
+
+def _sketches(before: Recording, after: Recording, findings: Findings) -> tuple[Sketch, Sketch]:
     cleaned = [
-        index
-        for index, channel in enumerate(before.channels)
-        if channel.name in findings.cleaned and channel.type != "stim"
+        k for k, c in enumerate(before.channels) if c.name in findings.cleaned and c.type != "stim"
     ]
     channels = max(rate_groups(before, cleaned), key=len)
-    sketches = look_at(before, channels, sketch), look_at(after, channels, sketch)
-    name = next((path.name for path in source_files(before)), title)
-    return report_of(
-        before, after, findings, sketches, title, name, result_averages(after, findings)
-    )
+    return look_at(before, channels, sketch), look_at(after, channels, sketch)
 
 
 def report_of(
     before: Recording,
     after: Recording,
     findings: Findings,
-    sketches: tuple[Sketch, Sketch],
+    sketches: tuple[Sketch, Sketch] | None,
     title: str,
     name: str,
     averages: list[Average],
 ) -> Report:
-    """Return the report, given sketches of the main channels. `name` is for the review."""
+    """Return the report, from any sketches that the run made. `name` is for the review."""
     methods = _methods(findings)
-    drawn = content(_widened(before, after), after, findings, sketches)
+    before = as_mixed_into(before, after)
+    if sketches is None or after.weights is not None:
+        sketches = _sketches(before, after, findings)
+    drawn = content(before, after, findings, sketches)
     drawn["components"] = components(after, findings)
     drawn["averages"] = drawn_averages(after, averages)
     drawn["review"] = {"recording": name, "rows": list(map(asdict, findings.recipe.review))}
-    judged = verdict.verdict(after, findings)
+    judged = verdict.verdict(findings)
     # Inside a script element, only an escaped `<` cannot end it.
     data = json.dumps(drawn, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     page = (
@@ -158,7 +170,7 @@ def report_of(
             version=__version__,
             size=repr(after).removeprefix("<Recording: ").removesuffix(">"),
             findings=findings,
-            figures=verdict.figures(after, findings),
+            figures=verdict.figures(findings),
             grades=verdict.GRADES,
             verdict=(judged if judged in verdict.GRADES else "plain", VERDICTS[judged]),
             after=after,
@@ -174,14 +186,6 @@ def report_of(
         )
     )
     return Report(page, methods)
-
-
-def _widened(before: Recording, after: Recording) -> Recording:
-    """Add, as the zeros that they were, the channels that a step added to the EEG."""
-    like = next((c for c in before.channels if c.type == "eeg"), before.channels[0])
-    for channel in after.channels[len(before.channels) :]:
-        before = before.with_zero_channel(replace(like, name=channel.name))
-    return before
 
 
 def _recipe_text(findings: Findings) -> str:

@@ -1,5 +1,6 @@
 """The study's page: which recordings need a look, and the grand averages."""
 
+from base64 import b64decode, b64encode
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from eeggpu._version import __version__
+from eeggpu.recording.electrodes import electrodes_in
 from eeggpu.report._pages import templates
 
 WORST_FIRST = ("failed", "poor", "check", "not judged", "good", "skipped")
@@ -17,8 +19,9 @@ MOST_LINES = 600  # of single recordings, in all pictures together
 POINTS = 100
 WIDTH, HEIGHT = 400, 200  # of a picture's plot
 
-Averages = dict[str, tuple[list[str], np.ndarray, np.ndarray]]
-"""By label: the names of the channels, the times, and the averages in µV."""
+MIDLINE = ("cz", "pz", "fz", "oz")
+Curves = dict[str, Any]
+"""By label: the first and the last time, the channels, and their averages in µV, packed."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,24 @@ class Grand:
     zero: float  # where time 0 lies
 
 
-def study_page(rows: list[dict[str, Any]], ending: str, averages: Iterable[Averages]) -> str:
+def curves_of(averages: dict[str, tuple[list[str], np.ndarray, np.ndarray]]) -> Curves:
+    """Reduce one recording's averages, as channels, times and µV by label, to what is drawn."""
+    curves = {}
+    for label, (names, times, values) in averages.items():
+        midline = [k for k, name in enumerate(names) if electrodes_in(name)[0] in MIDLINE]
+        rows = midline or list(range(len(names)))[: len(MIDLINE)]
+        grid = np.linspace(times[0], times[-1], POINTS)
+        thinned = np.array([np.interp(grid, times, values[row]) for row in rows], "<f4")
+        curves[label] = [
+            float(times[0]),
+            float(times[-1]),
+            [names[row] for row in rows],
+            b64encode(thinned.tobytes()).decode(),
+        ]
+    return curves
+
+
+def study_page(rows: list[dict[str, Any]], ending: str, averages: Iterable[Curves]) -> str:
     """Return the sortable table, with links to the reports. `averages` has one for each row."""
     grands = _grand_averages([row["file"] for row in rows], averages)
     shown = []
@@ -58,12 +78,14 @@ def study_page(rows: list[dict[str, Any]], ending: str, averages: Iterable[Avera
     )
 
 
-def _grand_averages(files: list[str], averages: Iterable[Averages]) -> list[Grand]:
-    """Draw each condition on the channel where the responses are largest."""
+def _grand_averages(files: list[str], averages: Iterable[Curves]) -> list[Grand]:
+    """Draw each condition on the midline channel where the responses are largest."""
     conditions: dict[str, list[tuple[str, dict[str, np.ndarray]]]] = defaultdict(list)
     grids: dict[str, np.ndarray] = {}
     for file, own in zip(files, averages, strict=True):
-        for label, (names, times, values) in own.items():
+        for label, (start, stop, names, text) in own.items():
+            times = np.linspace(start, stop, POINTS)
+            values = np.frombuffer(b64decode(text), "<f4").reshape(-1, POINTS)
             grid = grids.setdefault(label, np.linspace(times[0], times[-1], POINTS))
             reach = (grid[1] - grid[0]) / 2 + 1e-9
             covered = (grid > times[0] - reach) & (grid < times[-1] + reach)
@@ -74,16 +96,16 @@ def _grand_averages(files: list[str], averages: Iterable[Averages]) -> list[Gran
     if not counts:
         return []
 
-    def curves_of(label: str, channel: str) -> list[tuple[str, np.ndarray]]:
+    def on(label: str, channel: str) -> list[tuple[str, np.ndarray]]:
         found = ((file, own.get(channel)) for file, own in conditions[label])
         return [(file, c) for file, c in found if c is not None and np.isfinite(c).all()]
 
     def size(channel: str) -> float:
-        each = ([curve for _, curve in curves_of(label, channel)] for label in labels)
+        each = ([curve for _, curve in on(label, channel)] for label in labels)
         return sum(float(np.mean(curves, axis=0).std()) for curves in each if curves)
 
     channel = max((name for name in counts if counts[name] == max(counts.values())), key=size)
-    drawn = {label: found for label in labels if (found := curves_of(label, channel))}
+    drawn = {label: found for label in labels if (found := on(label, channel))}
     peaks = [np.abs(curve).max() for curves in drawn.values() for _, curve in curves]
     limit = float(f"{1.2 * np.quantile(peaks or [1], 0.9) or 1:.2g}")
     most = MOST_LINES // len(labels)

@@ -3,24 +3,10 @@
 Each built-in step takes the options of the function of the same name, and those of `Step`.
 """
 
-from eeggpu.steps import (
-    channels,
-    costly,
-    epochs,
-    filters,
-    ica,
-    lines,
-    marking,
-    reference,
-    released,
-    search,
-    trends,
-)
 from eeggpu.steps.base import Step as Step
 from eeggpu.steps.channels import FindBadChannels as FindBadChannels
 from eeggpu.steps.channels import InterpolateChannels as InterpolateChannels
 from eeggpu.steps.context import Context as Context
-from eeggpu.steps.context import Part as Part
 from eeggpu.steps.context import Result as Result
 from eeggpu.steps.costly import FindCostlySegments as FindCostlySegments
 from eeggpu.steps.data import Data as Data
@@ -28,6 +14,7 @@ from eeggpu.steps.epochs import MakeEpochs as MakeEpochs
 from eeggpu.steps.filters import Butterworth as Butterworth
 from eeggpu.steps.filters import Resample as Resample
 from eeggpu.steps.filters import SubtractBaseline as SubtractBaseline
+from eeggpu.steps.found import Figure as Figure
 from eeggpu.steps.found import Found as Found
 from eeggpu.steps.found import ScalpMap as ScalpMap
 from eeggpu.steps.ica import FitIca as FitIca
@@ -37,35 +24,9 @@ from eeggpu.steps.lines import CleanLine as CleanLine
 from eeggpu.steps.lines import RemoveMains as RemoveMains
 from eeggpu.steps.marking import FindBadSegments as FindBadSegments
 from eeggpu.steps.reference import Rereference as Rereference
-from eeggpu.steps.released import AcrossChannelsStep as AcrossChannelsStep
-from eeggpu.steps.released import RateStep as RateStep
-from eeggpu.steps.released import SurveyStep as SurveyStep
 from eeggpu.steps.trends import LocalDetrend as LocalDetrend
 from eeggpu.steps.trends import ReduceRinging as ReduceRinging
 from eeggpu.steps.trends import Regress as Regress
 from eeggpu.steps.trends import RobustDetrend as RobustDetrend
 
 __all__ = sorted(name for name, value in globals().items() if isinstance(value, type))
-
-released.restore_hooks(
-    {
-        Butterworth: (filters.Filtered,),
-        CleanLine: (lines.LinesCleaned, SurveyStep),
-        FindBadChannels: (search.Searched, SurveyStep, AcrossChannelsStep),
-        FindCostlySegments: (costly.CostlyMarked,),
-        FitIca: (ica.Fitted,),
-        LabelComponents: (ica.Labelled,),
-        MakeEpochs: (epochs.Cut,),
-        RemoveComponents: (ica.Removed,),
-        FindBadSegments: (marking.SegmentsMarked,),
-        InterpolateChannels: (channels.Interpolated, AcrossChannelsStep),
-        LocalDetrend: (trends.LocallyDetrended,),
-        ReduceRinging: (trends.RingingReduced,),
-        Regress: (trends.Regressed,),
-        RemoveMains: (lines.MainsRemoved, SurveyStep),
-        Rereference: (reference.Referred, SurveyStep, AcrossChannelsStep),
-        Resample: (filters.Resampled, RateStep),
-        RobustDetrend: (trends.Detrended,),
-        SubtractBaseline: (filters.BaselineSubtracted,),
-    }
-)

@@ -3,25 +3,16 @@
 import inspect
 import re
 from abc import ABC
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from eeggpu.algorithms import checks
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import Found
+from eeggpu.steps.applying import run_apply
+from eeggpu.steps.data import Data, Ran
 
-Ran = tuple[Data, Found | Callable[[], Found]]
-"""What `run` returns: the new data, and its findings or a function that gives them at the end."""
-
-# A lab may already have its own step under the name of any that was built in later.
-RESERVED_NAMES = (
-    "butterworth", "cleanline", "find_bad_channels", "find_bad_segments", "interpolate_channels",
-    "local_detrend", "reduce_ringing", "regress", "remove_mains", "rereference", "resample",
-    "robust_detrend", "subtract_baseline",
-)  # fmt: skip
+BUILT_IN: dict[str, type["Step"]] = {}
 MOST_COMPONENTS = 10**5
 
 
@@ -43,15 +34,9 @@ def is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("eeggpu.")
 
 
-def defines(kind: type, *methods: str) -> bool:
-    """Tell whether a user's class, or a user's base of it, has any of these methods."""
-    own = [base for base in kind.__mro__ if not is_built_in(base)]
-    return any(method in vars(base) for base in own for method in methods)
-
-
-def is_complete(kind: type) -> bool:
+def is_complete(kind: "type[Step]") -> bool:
     """Tell whether a class of step can run."""
-    return not inspect.isabstract(kind) and (hasattr(kind, "run") or defines(kind, "apply"))
+    return not inspect.isabstract(kind) and (kind.run is not Step.run or hasattr(kind, "apply"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +71,10 @@ class Step(ABC):
         If given, the step passes over any sampling rate that has no channel of these types.
     citations : tuple of str
         References for the methods paragraph.
+    cuts : bool
+        Whether it cuts epochs. Filters that the command's flags add then go before it.
+    needs_dropouts : bool
+        Whether it reads `Channel.dropouts`, which are then sought before the first step.
     effort : float
         Roughly the nanoseconds of one core for each sample, by which a study plans its workers.
     """
@@ -95,22 +84,29 @@ class Step(ABC):
     channel_types: ClassVar[tuple[str, ...]] = ()
     citations: ClassVar[tuple[str, ...]] = ()
     effort: ClassVar[float] = 10.0
+    cuts: ClassVar[bool] = False
+    needs_dropouts: ClassVar[bool] = False
 
     optional: bool = False
     only: str | None = None
     components: bool | tuple[int, ...] = False
 
-    if TYPE_CHECKING:  # at run time, it would become the default of a user's option `run`
+    def run(self, data: Data) -> Ran:
+        """Return the new data and the findings. Unless a step has its own, this calls ``apply``."""
+        return run_apply(self, data)
 
-        def run(self, data: Data) -> Ran: ...
+    def conditions_asked(self) -> tuple[str, ...]:
+        """Return the names of the events that it takes for trials, whatever they are called."""
+        return ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
+        if is_built_in(cls):
+            BUILT_IN[cls.name] = cls
         # Unpickling makes an empty class first, and gives it its own name afterwards.
-        has_body = any(not key.startswith("_") and key != "name" for key in vars(cls))
-        if cls.name in RESERVED_NAMES and not is_built_in(cls) and has_body:
+        elif cls.name in BUILT_IN and any(key[0] != "_" and key != "name" for key in vars(cls)):
             raise TypeError(f"{cls.name!r} is the name of a built-in step; choose another")
 
     def __post_init__(self) -> None:
@@ -139,8 +135,8 @@ class Step(ABC):
         has_options = any("ClassVar" not in str(annotation) for annotation in declared)
         if has_options and "__dataclass_fields__" not in vars(kind):
             raise TypeError(f"{kind.__name__} needs @dataclass(frozen=True) above it")
-        if not is_complete(kind):
-            raise TypeError(f"{kind.__name__} needs a method apply or run")
+        if not callable(self.run) or (kind.run is Step.run) != hasattr(kind, "apply"):
+            raise TypeError(f"{kind.__name__} needs a method apply or run, and not both")
 
     def options(self, *without: str) -> dict[str, Any]:
         """Return the step's own options by name, less any that are named."""
@@ -156,9 +152,3 @@ def refuse_components(step: Step) -> None:
     """Refuse the option `components` of a step that needs channels."""
     if step.components:
         raise ValueError(f"{step.name} works on channels, and cannot run on components")
-
-
-def options_of(kind: type[Step], step: Step, *without: str) -> dict[str, Any]:
-    """Return the options that a class has, and none that a user's subclass adds."""
-    own = {option.name for option in fields(kind)}
-    return {name: value for name, value in step.options(*without).items() if name in own}

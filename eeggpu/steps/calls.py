@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from eeggpu.backend.arrays import Array, is_array
-from eeggpu.steps.context import Context, Part, Result
+from eeggpu.steps.context import Context, Result
 from eeggpu.steps.rows import Piece, Rows, Shape
+
+Part = tuple[slice, Any]
+"""The rows of a piece, and its findings."""
 
 
 class BrokenContract(Exception):
@@ -78,7 +81,7 @@ def _place(x: Array) -> str:
 class Collector:
     """A map that keeps the findings of its first whole pass over the pieces.
 
-    `f` returns a `Result` whose findings are a list, of `Part` or of the piece's own findings.
+    `f` returns a `Result` whose findings are a list of `Part`.
     """
 
     def __init__(self, shape: Shape, f: Callable[[Array, Context], Result]) -> None:
@@ -95,10 +98,7 @@ class Collector:
         piece = Piece(context.epochs, context.rows, context.times)
         if not any(run.start for run in piece):  # an earlier pass may have broken off
             self._parts.clear()
-        self._parts += [
-            found if isinstance(found, Part) else Part(piece.rows, piece.times, piece.epochs, found)
-            for found in result.findings
-        ]
+        self._parts += result.findings
         if all(run.stop == end.stop for run, end in zip(piece, self._whole, strict=True)):
             self._complete = True
             self._waiting = None

@@ -7,21 +7,15 @@ import numpy as np
 from eeggpu._errors import NotApplicableError, listed, warn
 from eeggpu.algorithms.channels import interpolation
 from eeggpu.backend.arrays import Array
-from eeggpu.recording.model import Recording
+from eeggpu.recording.mixing import without_ica
 from eeggpu.steps import citations
-from eeggpu.steps.base import Ran, Step, names
+from eeggpu.steps.base import Step, names
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import Judging
+from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.found import Applied
 from eeggpu.steps.rows import as_epochs
 from eeggpu.steps.scalp import Scalp
 from eeggpu.steps.search import check_search, search
-
-
-def without_ica(recording: Recording, cause: str) -> Recording:
-    """Drop a decomposition that no longer fits the data."""
-    warn(f"the stored ICA does not fit the data after {cause}, and was dropped; run ICA again")
-    return recording.replace(ica=None)
 
 
 @dataclass(frozen=True)
@@ -34,17 +28,15 @@ class FindBadChannels(Step):
     ----------
     bad, keep : str or sequence of str
         Channels that are bad besides those that the file marks, and channels never to flag.
-    seed : int
-        Unused; the search has no random draws.
     """
 
     handles_joins = True
     channel_types = ("eeg",)
     citations = (citations.PREP,)
+    needs_dropouts = True
 
     bad: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
-    seed: int = 0
 
     def check(self) -> None:
         check_search(self)
@@ -83,7 +75,7 @@ class InterpolateChannels(Step):
         targets = self._placed(scalp, bad)
         recording = data.recording.with_channels(scalp.channels_of(bad), bad=True)
         if not targets.any():
-            return data.with_recording(recording), Interpolated([])
+            return data.with_recording(recording), _interpolated([])
 
         matrix = interpolation.spline_matrix(scalp.positions, targets, bad)
         matrix = scalp.spread(matrix * scalp.scales / scalp.scales[targets, None], len(data.names))
@@ -98,7 +90,7 @@ class InterpolateChannels(Step):
         if recording.ica and set(rebuilt) & set(recording.ica.channels):
             recording = without_ica(recording, "interpolation")
         recording = recording.with_channels(rebuilt, bad=False, interpolated=True, dropouts=())
-        found = Interpolated(scalp.names_of(targets))
+        found = _interpolated(scalp.names_of(targets))
         return data.map_time(repaired).with_recording(recording), found
 
     def _placed(self, scalp: Scalp, bad: np.ndarray) -> np.ndarray:
@@ -113,19 +105,10 @@ class InterpolateChannels(Step):
         return np.asarray(bad & placed)
 
 
-@dataclass(frozen=True)
-class Interpolated(Judging):
-    """The findings of `InterpolateChannels`."""
-
-    interpolated: list[str]
-
-    def summary(self) -> str:
-        return f"interpolated {listed(self.interpolated) or 'nothing'}"
-
-    def methods(self, step: InterpolateChannels) -> str:
-        if not self.interpolated:
-            return "No channel was interpolated."
-        return (
-            f"Bad channels ({', '.join(self.interpolated)}) were replaced by spherical "
-            "splines of order 4 through the good ones (Perrin et al., 1989)."
-        )
+def _interpolated(names: list[str]) -> Applied:
+    sentence = (
+        f"Bad channels ({', '.join(names)}) were replaced by spherical splines of order 4 through "
+        "the good ones (Perrin et al., 1989)."
+    )
+    sentence = sentence if names else "No channel was interpolated."
+    return Applied(f"interpolated {listed(names) or 'nothing'}", sentence, {"interpolated": names})

@@ -8,9 +8,8 @@ from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms.components.ica import Ica, component_numbers
 from eeggpu.algorithms.continuous import has_gaps
 from eeggpu.backend.arrays import Array, keep_where, upload
-from eeggpu.steps.base import Ran
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data, channels_of, has_samples_of, settled, with_rows
+from eeggpu.steps.data import Data, Ran, as_components, channels_of, has_samples_of, settled
 
 
 def decomposition_of(data: Data) -> Ica:
@@ -40,8 +39,7 @@ def on_components(
     def unmix(x: Array, context: Context) -> Array:
         return upload(ica.unmixing[numbers], x, x.dtype) @ channels_of(x, context, ica.channels)
 
-    names = [f"component {number}" for number in numbers]
-    before = settled(with_rows(settled(data), unmix, names, ()))
+    before = settled(as_components(settled(data), unmix, numbers))
     after, found = run(before)
     if after.shape != before.shape:
         raise ValueError("a step on components must keep their rate and their epochs")

@@ -9,7 +9,7 @@ import numpy as np
 from eeggpu.backend.arrays import Array
 from eeggpu.recording.events import sample_at
 from eeggpu.recording.model import Recording
-from eeggpu.recording.selection import named_events
+from eeggpu.recording.selection import select
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,6 @@ class Context:
         Whether the rows are too large to come all at once.
     xp : module
         The array library of the piece, as the array API has it.
-    plan, preview, companions
-        For the hooks of earlier releases; otherwise None.
     """
 
     recording: Recording
@@ -51,13 +49,10 @@ class Context:
     epochs: slice
     in_pieces: bool = False
     xp: Any = field(default=np, repr=False)
-    plan: Any = None
-    preview: Any = None
-    companions: Array = None
 
     def event_samples(self, wanted: Sequence[str]) -> list[tuple[int | None, int]]:
         """Return epoch and sample of the events with these labels, patterns or trigger codes."""
-        chosen = named_events(self.recording, wanted)
+        chosen = select(self.recording, wanted)
         return [(event.epoch, sample_at(event.onset, self.sfreq)) for _, event in chosen]
 
 
@@ -73,21 +68,4 @@ class Result:
     """
 
     samples: Array
-    findings: Any
-
-
-@dataclass(frozen=True)
-class Part:
-    """The findings of one piece.
-
-    Attributes
-    ----------
-    rows, times, epochs : slice
-        Where the piece lay.
-    findings : object
-    """
-
-    rows: slice
-    times: slice
-    epochs: slice
     findings: Any

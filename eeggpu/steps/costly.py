@@ -1,7 +1,6 @@
 """The step that marks what costs an average more than it brings."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -9,20 +8,11 @@ from eeggpu.algorithms.artifacts import costly
 from eeggpu.algorithms.artifacts.segments import BadSegments
 from eeggpu.backend.arrays import Array
 from eeggpu.recording.spans import covered, touched, users_bad_spans
-from eeggpu.steps.base import Ran, Step
+from eeggpu.steps.base import Step
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import Figure, Judging
-from eeggpu.steps.marks import (
-    FLAT,
-    GAP,
-    MUSCLE,
-    NOISE,
-    Marks,
-    annotated,
-    in_good_spans,
-    usable_figure,
-)
+from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.found import Found
+from eeggpu.steps.marks import FLAT, GAP, MUSCLE, NOISE, Marks, annotated, in_good_spans
 from eeggpu.steps.rows import as_epochs
 from eeggpu.steps.scalp import Scalp
 
@@ -41,6 +31,7 @@ class FindCostlySegments(Step):
 
     handles_joins = True
     channel_types = ("eeg",)
+    needs_dropouts = True
 
     muscle: bool = True
     replace: bool = False
@@ -73,27 +64,21 @@ class FindCostlySegments(Step):
 
 
 @dataclass(frozen=True)
-class CostlyMarked(Judging):
+class CostlyMarked(Found):
     """The findings of `FindCostlySegments`."""
 
     share_whole: float
-    marks: Marks | None = field(default=None, repr=False, compare=False)
+    marks: Marks = field(repr=False, compare=False)
 
-    def marked(self) -> Marks | None:
-        return self.marks
+    def pictures(self) -> list[Marks]:
+        return [self.marks]
 
     def summary(self) -> str:
         return f"{self.share_whole:.1%} marked on all channels"
 
-    def columns(self) -> dict[str, Any]:
-        return {"share_marked": round(self.share_whole, 4)}
-
-    def figures(self) -> list[Figure]:
-        return [usable_figure(self.marks)] if self.marks else []
-
     def methods(self, step: FindCostlySegments) -> str:
         what = "Time was marked where all windows of 1 s"
-        if self.marks and self.marks.epoched:
+        if self.marks.epoched:
             what = "Epochs were marked that"
         band = " or above 30 Hz" if step.muscle else ""
         return (

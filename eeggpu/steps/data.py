@@ -11,20 +11,27 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from eeggpu.algorithms.channels.interpolation import mix_rows
 from eeggpu.algorithms.windows import cut_epochs
-from eeggpu.backend.arrays import Array, namespace_of, pad_zeros, upload
+from eeggpu.backend.arrays import Array, namespace_of, pad_zeros, to_host, upload
 from eeggpu.recording.channels import Channel
 from eeggpu.recording.epochs import as_cut
+from eeggpu.recording.mixing import made_of, mixed, standing_alone
 from eeggpu.recording.model import Recording
 from eeggpu.recording.rates import at_new_rate, new_edges
+from eeggpu.recording.review import with_channels_reviewed
 from eeggpu.recording.samples import ALL
+from eeggpu.recording.trials import Trial, as_marked
 from eeggpu.recording.triggers import resample_triggers
-from eeggpu.steps.calls import Caller, Collector, checked, read_only
-from eeggpu.steps.context import Context, Part, Result
-from eeggpu.steps.rows import Operation, Piece, Rows, Shape, take_rows
+from eeggpu.steps.calls import Caller, Collector, Part, checked, read_only
+from eeggpu.steps.context import Context, Result
+from eeggpu.steps.found import Found
+from eeggpu.steps.rows import Operation, Piece, Rows, Shape, as_epochs, take_rows
 
 T = TypeVar("T")
 OfPiece = Callable[[Array, Context], T]
+Ran = tuple["Data", Found | Callable[[], Found]]
+"""What `run` returns: the new data, and its findings or a function that gives them at the end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +48,25 @@ class Data:
         Its channels, events and ICA are up to date. The samples of these rows are not.
     channels : tuple of int
         The index of each row in the recording; empty for components.
-    names : tuple of str
-        The name of each row.
     is_main : bool
         Whether these rows speak for the recording, as the largest group of one rate does.
     """
 
     recording: Recording
     channels: tuple[int, ...]
-    names: tuple[str, ...]
     _rows: Rows = field(repr=False)
     _anchor: int = field(repr=False)  # a channel that has the rate of the rows
     _followers: tuple[int, ...] = field(default=(), repr=False)  # of that rate, and not cleaned
     _caller: Caller = field(default=Caller(), repr=False)
+    _components: tuple[int, ...] = field(default=(), repr=False)
+    _alone: bool = field(default=False, repr=False)
     is_main: bool = True
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each row."""
+        own = tuple(self.recording.channels[index].name for index in self.channels)
+        return own or tuple(f"component {number}" for number in self._components)
 
     @property
     def sfreq(self) -> float:
@@ -88,6 +100,12 @@ class Data:
 
     def with_recording(self, recording: Recording) -> "Data":
         """Return the same samples with other events, ICA or facts of the channels."""
+        old = self.recording
+        if old.n_epochs and recording.trials and recording.events is not old.events:
+            trials = as_marked(recording.trials, old.events, recording.events)
+            recording = recording.replace(trials=trials)
+        if recording.waiting:
+            recording = with_channels_reviewed(recording)
         return replace(self, recording=recording)
 
     def map_channels(self, f: OfPiece[Array], *, ratio: Fraction | int = 1) -> "Data":
@@ -134,11 +152,13 @@ class Data:
         result : callable
             It gives the sum. Call it inside a function that `run` returns as its findings.
         """
-        collector = Collector(self.shape, lambda x, context: Result(x, [f(x, context)]))
+        collector = Collector(
+            self.shape, lambda x, context: Result(x, [(context.rows, f(x, context))])
+        )
         watched = replace(self, _caller=self._caller.trusting()).map_channels(collector)
         parts = collected(watched, collector)
         data = replace(watched, _caller=self._caller)
-        return data, lambda: reduce(add, (part.findings for part in parts()))
+        return data, lambda: reduce(add, (found for _, found in parts()))
 
     def take(
         self, channels: Sequence[int] | None = None, times: slice = ALL, epochs: slice = ALL
@@ -158,7 +178,14 @@ class Data:
         context = replace(self.context, channels=own, times=times, epochs=epochs)
         return read_only(channels_of(x, context, channels))
 
-    def cut(self, starts: Sequence[int], n_times: int, *, tmin: float = 0.0) -> "Data":
+    def cut(
+        self,
+        starts: Sequence[int],
+        n_times: int,
+        *,
+        tmin: float = 0.0,
+        trials: Sequence[Trial] = (),
+    ) -> "Data":
         """Cut continuous data into epochs. The other channels and the events follow.
 
         Parameters
@@ -169,9 +196,11 @@ class Data:
             The samples in each.
         tmin : float
             The time of the first sample, in seconds.
+        trials : sequence, optional
+            As in `Recording`. Those without a reason are the epochs. The default is windows.
         """
         firsts = np.asarray(starts, int)
-        recording = as_cut(self.recording, firsts, n_times, tmin)
+        recording = as_cut(self.recording, firsts, n_times, tmin, trials)
         if self._followers:
             values = self._rows.allocate(recording.shape_of(self._followers), np.float64)
             for row, index in enumerate(self._followers):
@@ -180,6 +209,34 @@ class Data:
         shape = len(firsts), len(self.names), n_times
         mapped = self._mapped(lambda x, context: cut_epochs(x, firsts, n_times), shape)
         return mapped.with_recording(recording)
+
+    def mix_channels(self, weights: Any, channels: Sequence[Channel]) -> "Data":
+        """Replace all channels of the recording, of whatever rate, by sums of the rows.
+
+        Events of single channels follow the weights, trigger codes become events, and an ICA goes.
+
+        Parameters
+        ----------
+        weights : array, shape (len(channels), n_rows)
+            The new samples are ``weights @ x``. A gap in a row without weight does not spread.
+        channels : sequence of Channel
+            Their rate, length, band and `source` are filled in.
+        """
+        matrix = np.asarray(to_host(weights), float)
+        wanted = len(channels), len(self.channels)
+        if matrix.shape != wanted or not matrix.size or not np.isfinite(matrix).all():
+            raise ValueError(f"weights must be finite and of shape {wanted}, not {matrix.shape}")
+        old = standing_alone(self.recording)
+        wide = matrix @ np.equal.outer(self.channels, range(len(old.channels)))
+        like = old.channels[self._anchor]
+        new = [made_of(old, own, c, like) for own, c in zip(wide, channels, strict=True)]
+
+        def mix(x: Array, context: Context) -> Array:
+            return context.xp.reshape(mix_rows(as_epochs(x), matrix), (*x.shape[:-2], len(new), -1))
+
+        rows = with_rows(self, mix, len(new))._rows
+        alone = Data(old, tuple(range(len(new))), rows, 0, _caller=self._caller, _alone=True)
+        return alone.with_recording(mixed(old, wide, new))
 
     def _mapped(
         self, f: OfPiece[Array], shape: Shape, across: bool = False, block: int = 1
@@ -283,20 +340,29 @@ def inspect_channels(data: Data, f: OfPiece[T]) -> T:
     return reduce(add, data._rows.inspected(data._looking(f)))
 
 
-def with_rows(data: Data, f: OfPiece[Array], names: Sequence[str], channels: Sequence[int]) -> Data:
-    """Do as `Data.map_time`, for a function that returns other rows than it gets."""
-    shape = (*data.shape[:-2], len(names), data.n_times)
-    return replace(
-        data._mapped(f, shape, across=True), names=tuple(names), channels=tuple(channels)
-    )
+def with_rows(data: Data, f: OfPiece[Array], count: int) -> Data:
+    """Do as `Data.map_time`, for a function that returns `count` other rows than it gets."""
+    return data._mapped(f, (*data.shape[:-2], count, data.n_times), across=True)
+
+
+def as_components(data: Data, unmix: OfPiece[Array], numbers: Sequence[int]) -> Data:
+    """Return the components that `unmix` makes of the rows."""
+    return replace(with_rows(data, unmix, len(numbers)), channels=(), _components=tuple(numbers))
+
+
+def stands_alone(data: Data) -> bool:
+    """Tell whether the rows have replaced all channels, of whatever rate."""
+    return data._alone
 
 
 def with_zero_channel(data: Data, channel: Channel) -> Data:
     """Add a channel of zeros, as the last of the recording and of the rows."""
-    names = (*data.names, channel.name)
-    channels = (*data.channels, len(data.recording.channels))
-    wider = with_rows(data, lambda x, context: pad_zeros(x, 0, 1, axis=-2), names, channels)
-    return wider.with_recording(data.recording.with_zero_channel(channel))
+    old = data.recording
+    weights = np.eye(len(old.channels) + 1, len(old.channels))
+    added = made_of(old, weights[-1], channel, old.channels[data._anchor])
+    wider = with_rows(data, lambda x, context: pad_zeros(x, 0, 1, axis=-2), len(data.names) + 1)
+    new = mixed(old, weights, [*old.channels, added])
+    return replace(wider, channels=(*data.channels, len(old.channels))).with_recording(new)
 
 
 def has_samples_of(data: Data, other: Data) -> bool:

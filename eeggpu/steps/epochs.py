@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -14,21 +13,17 @@ from eeggpu.backend.arrays import Array, to_host
 from eeggpu.recording.averages import measurement_error
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.epochs import check_cuttable, with_events_moved
-from eeggpu.recording.events import is_bad, joins_of, names_of
-from eeggpu.recording.selection import named_events
-from eeggpu.recording.trials import Trial, kept_labels
-from eeggpu.steps.base import Ran, Step, names, refuse_components
+from eeggpu.recording.events import is_bad
+from eeggpu.recording.selection import select
+from eeggpu.recording.trials import WINDOW, Trial, reason_for
+from eeggpu.steps.base import Step, names, refuse_components
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import Figure, Judging, grade
+from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.found import Found
 
-WINDOW = "window"  # the label of trials that have no event
 OUTSIDE = "outside the recording"
 BOUNDARY = "boundary"
 REPEATED = "same time as another trial"
-# Shares of the trials dropped from which a recording is worth a look, and poor.
-DROPPED_CHECK = 0.3
-DROPPED_POOR = 0.5
 ROUNDING = 1e-3  # samples
 
 
@@ -41,7 +36,7 @@ class MakeEpochs(Step):
     Parameters
     ----------
     events : str or sequence of str
-        Labels, patterns or trigger codes. ``"*"`` alone is all events but marks and boundaries.
+        Labels, patterns or trigger codes. ``"*"`` is all events but marks and boundaries.
     tmin, tmax : float
         The first and the last time of a trial, in seconds from its event.
     baseline : bool or (float, float)
@@ -54,6 +49,7 @@ class MakeEpochs(Step):
     """
 
     handles_joins = True
+    cuts = True
 
     events: tuple[str, ...] = ()
     tmin: float = -0.2
@@ -84,6 +80,9 @@ class MakeEpochs(Step):
             if start < self.tmin or stop > self.tmax:
                 raise ValueError(f"baseline={self.baseline} must lie within tmin and tmax")
 
+    def conditions_asked(self) -> tuple[str, ...]:
+        return self.events
+
     def run(self, data: Data) -> Ran:
         check_cuttable(data.recording)
         sfreq = data.sfreq
@@ -101,9 +100,11 @@ class MakeEpochs(Step):
         reasons = _reasons(data, samples + first, length, self.reject)
         trials = tuple(map(Trial, labels, (samples / sfreq).tolist(), reasons.tolist()))
         _check_some_left(trials)
-        data = data.cut((samples + first)[reasons == ""].tolist(), length, tmin=first / sfreq)
+        data = data.cut(
+            (samples + first)[reasons == ""].tolist(), length, tmin=first / sfreq, trials=trials
+        )
         locked = with_events_moved(data.recording, (samples / sfreq - onsets)[reasons == ""])
-        data = data.with_recording(locked.replace(trials=trials))
+        data = data.with_recording(locked)
         if interval := self.interval(first / sfreq):
 
             def corrected(x: Array, context: Context) -> Array:
@@ -134,11 +135,7 @@ class MakeEpochs(Step):
 
 def _event_times(data: Data, wanted: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
     """Return labels and onsets in order of time."""
-    chosen = sorted(named_events(data.recording, wanted), key=lambda pair: pair[1].onset)
-    if wanted == ("*",):
-        chosen = [(label, e) for label, e in chosen if not is_bad(e) and not joins_of([e])]
-        if not chosen:
-            raise NotApplicableError("the recording has no events but marks and boundaries")
+    chosen = sorted(select(data.recording, wanted), key=lambda pair: pair[1].onset)
     return [label for label, _ in chosen], np.array([event.onset for _, event in chosen])
 
 
@@ -159,7 +156,7 @@ def _reasons(data: Data, starts: np.ndarray, length: int, reject: bool) -> np.nd
         onset = event.onset * data.sfreq
         first = np.searchsorted(starts + length, onset + ROUNDING)
         stop = np.searchsorted(starts, onset + event.duration * data.sfreq - ROUNDING)
-        reasons[first:stop] = names_of(event)[0].rpartition("/")[2]
+        reasons[first:stop] = reason_for(event)
     joins = data.context.joins
     reasons[np.searchsorted(joins, starts, "right") < np.searchsorted(joins, starts + length)] = (
         BOUNDARY
@@ -173,7 +170,7 @@ def _check_some_left(trials: tuple[Trial, ...]) -> None:
         counts = Counter(trial.reason for trial in some).most_common()
         return ", ".join(f"{count} for {reason!r}" for reason, count in counts)
 
-    kept = set(kept_labels(trials))
+    kept = {trial.label for trial in trials if not trial.reason}
     if not kept:
         raise ValueError(f"no trial is left; they were dropped, {tally(list(trials))}")
     for label in dict.fromkeys(trial.label for trial in trials if trial.label not in kept):
@@ -184,7 +181,7 @@ def _check_some_left(trials: tuple[Trial, ...]) -> None:
 
 
 @dataclass(frozen=True)
-class Cut(Judging):
+class Cut(Found):
     """The findings of `MakeEpochs`, by label. `sme` is the measurement error in µV."""
 
     kept: dict[str, int]
@@ -194,7 +191,7 @@ class Cut(Judging):
 
     @staticmethod
     def of(trials: tuple[Trial, ...], amplitudes: np.ndarray) -> "Cut":
-        labels = np.array(kept_labels(trials))
+        labels = np.array([trial.label for trial in trials if not trial.reason])
         planned = Counter(trial.label for trial in trials)
         kept = {label: int(np.sum(labels == label)) for label in planned}
         return Cut(
@@ -211,15 +208,6 @@ class Cut(Judging):
     def summary(self) -> str:
         why = "".join(f"; {count} dropped ({reason})" for reason, count in self.reasons.items())
         return "kept {} of {} trials".format(*self._counts()) + why
-
-    def columns(self) -> dict[str, Any]:
-        kept, planned = self._counts()
-        return {"trials": planned, "trials_kept": kept}
-
-    def figures(self) -> list[Figure]:
-        kept, planned = self._counts()
-        graded = grade(1 - kept / planned, DROPPED_CHECK, DROPPED_POOR)
-        return [Figure("trials", f"{kept} of {planned}", "trials kept", graded)]
 
     def methods(self, step: MakeEpochs) -> str:
         if step.duration is None:

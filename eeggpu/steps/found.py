@@ -1,18 +1,18 @@
 """What a step found, and how it shows in the summary, the tables and the report."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Self
-
-if TYPE_CHECKING:
-    from eeggpu.steps.marks import Marks
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 GOOD, CHECK, POOR = range(3)
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A figure on the report's first screen, with its grade. Of one `subject`, one is shown."""
+    """A figure on the report's first screen. Of one `subject`, the last is shown.
+
+    Its `grade` is 0 if it is good, 1 if it is worth a look, and 2 if it is poor.
+    """
 
     subject: str
     value: str
@@ -73,21 +73,24 @@ class Found:
         """Return what the report should draw, such as a `ScalpMap`."""
         return ()
 
+    def figures(self) -> Sequence[Figure]:
+        """Return the measurements that weigh in the verdict."""
+        return ()
+
 
 @dataclass(frozen=True)
-class Judging(Found):
-    """The findings of a built-in step. They can weigh in the verdict, and be read back."""
+class Applied(Found):
+    """The findings of a step that has only its words, and perhaps a few details."""
 
-    @classmethod
-    def from_details(cls, details: Mapping[str, Any]) -> Self:
-        """Undo `details`."""
-        known = {item.name for item in fields(cls) if item.repr}
-        return cls(**{key: value for key, value in details.items() if key in known})
+    brief: str
+    sentence: str
+    facts: dict[str, Any] = field(default_factory=dict)
 
-    def figures(self) -> list[Figure]:
-        """Return what bears on whether the recording is usable."""
-        return []
+    def details(self) -> dict[str, Any]:
+        return self.facts
 
-    def marked(self) -> "Marks | None":
-        """Return the bad segments, if the step looks for any."""
-        return None
+    def summary(self) -> str:
+        return self.brief
+
+    def methods(self, step: Any) -> str:
+        return self.sentence

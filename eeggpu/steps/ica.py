@@ -3,28 +3,34 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from eeggpu._errors import NotApplicableError, Remark, counted, listed, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.components import fitting, labelling
-from eeggpu.algorithms.components.ica import Ica, Preview, component_numbers
+from eeggpu.algorithms.components.ica import (
+    Ica,
+    Preview,
+    Removal,
+    component_numbers,
+    removed_numbers,
+)
 from eeggpu.algorithms.components.removal import subtract_components
 from eeggpu.algorithms.components.screening import screened
 from eeggpu.algorithms.components.working_copy import AMPLE_SAMPLES, ample_samples, preview_of
 from eeggpu.backend.arrays import Array, upload
 from eeggpu.recording.channels import NOWHERE, scales_to
+from eeggpu.recording.component_review import as_reviewed
 from eeggpu.recording.scalp import eeg_rank
 from eeggpu.steps import citations
-from eeggpu.steps.base import Ran, Step, names
+from eeggpu.steps.base import Step, names
 from eeggpu.steps.components import decomposition_of, mixing_into, on_components
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data, channels_of
+from eeggpu.steps.data import Data, Ran, channels_of
 from eeggpu.steps.filters import Butterworth
-from eeggpu.steps.found import Judging
-from eeggpu.steps.ica_inputs import as_reviewed, copy_of, copying_of
+from eeggpu.steps.found import Applied, Found
+from eeggpu.steps.ica_inputs import copy_of, copying_of
 from eeggpu.steps.rows import as_epochs
 from eeggpu.steps.scalp import Scalp
 
@@ -32,11 +38,6 @@ from eeggpu.steps.scalp import Scalp
 USUAL_COUNT = 3
 USUAL_SHARE_OF_COMPONENTS = 0.2
 USUAL_SHARE_OF_POWER = 0.9
-
-
-@dataclass(frozen=True)
-class OfComponents(Judging):
-    """The findings of a step of ICA, beside whose results the decomposition is written."""
 
 
 @dataclass(frozen=True)
@@ -96,35 +97,18 @@ class FitIca(Step):
             mixing=ica.mixing / scales[usable.rows, None],
             channels=tuple(compress(channels, usable.rows)),
         )
-        found = Fitted(
-            len(ica.unmixing), len(ica.channels), ica.n_samples, ica.n_iter, ica.converged
-        )
-        return data.with_recording(data.recording.replace(ica=ica)), found
+        return data.with_recording(data.recording.replace(ica=ica)), self._applied(ica)
 
-
-@dataclass(frozen=True)
-class Fitted(OfComponents):
-    """The findings of `FitIca`."""
-
-    n_components: int
-    n_channels: int
-    n_samples: int
-    n_iter: int
-    converged: bool
-
-    def summary(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        return f"{self.n_components} components of {self.n_channels} channels, {state}"
-
-    def columns(self) -> dict[str, Any]:
-        return {"components": self.n_components}
-
-    def methods(self, step: FitIca) -> str:
-        copy = f" of a copy high-passed at {step.l_freq:g} Hz" if step.l_freq else ""
-        return (
-            f"{self.n_components} independent components were fitted to {self.n_samples} samples"
-            f"{copy}, on {self.n_channels} EEG channels, by extended Infomax (Lee et al., 1999) "
-            "with a preconditioned L-BFGS solver (Ablin et al., 2018)."
+    def _applied(self, ica: Ica) -> Applied:
+        count, rows = ica.unmixing.shape
+        copy = f" of a copy high-passed at {self.l_freq:g} Hz" if self.l_freq else ""
+        fit = {key: getattr(ica, key) for key in ("n_samples", "n_iter", "converged")}
+        return Applied(
+            f"{count} components of {rows} channels, {'' if ica.converged else 'not '}converged",
+            f"{count} independent components were fitted to {ica.n_samples} samples{copy}, on "
+            f"{rows} EEG channels, by extended Infomax (Lee et al., 1999) with a preconditioned "
+            "L-BFGS solver (Ablin et al., 2018).",
+            {"n_components": count, "n_channels": rows, **fit},
         )
 
 
@@ -180,36 +164,22 @@ class LabelComponents(Step):
         if "eog" in self.classes and evidence.unit is None and not picks["eog"]:
             warn("with no positions and no EOG, blinks cannot be told, and are not removed")
         ica = as_reviewed(data.recording, ica)
-        found = Labelled(
-            "rules" if cause else "iclabel", cause, list(ica.labels), list(ica.exclude)
-        )
-        return data.with_recording(data.recording.replace(ica=ica)), found
+        return data.with_recording(data.recording.replace(ica=ica)), self._applied(ica, cause)
 
-
-@dataclass(frozen=True)
-class Labelled(OfComponents):
-    """The findings of `LabelComponents`. `why_rules` says why ICLabel was not used."""
-
-    method: str
-    why_rules: str | None
-    labels: list[str]
-    exclude: list[int]
-
-    def summary(self) -> str:
-        tally = ", ".join(f"{count} {name}" for name, count in Counter(self.labels).most_common())
-        return f"{tally}; by {f'the rules ({self.why_rules})' if self.why_rules else 'ICLabel'}"
-
-    def methods(self, step: LabelComponents) -> str:
-        rules = (
+    def _applied(self, ica: Ica, why_rules: str | None) -> Applied:
+        tally = ", ".join(f"{count} {name}" for name, count in Counter(ica.labels).most_common())
+        by = (
             "eeggpu's rules, which seek a likeness to the EOG or the ECG, or pulses on the forehead"
         )
-        classes = " or ".join(step.classes) or "no class"
-        if self.why_rules:
-            return f"Components were labelled by {rules}; those of {classes} were flagged."
-        return (
-            f"Components were labelled by ICLabel (Pion-Tonachini et al., 2019) and by {rules}; "
-            f"those of {classes} were flagged from a probability of {step.threshold:g}, "
-            "or by the rules."
+        flagged = f"those of {' or '.join(self.classes) or 'no class'} were flagged"
+        if not why_rules:
+            by = f"ICLabel (Pion-Tonachini et al., 2019) and by {by}"
+            flagged += f" from a probability of {self.threshold:g}, or by the rules"
+        method = {"method": "rules" if why_rules else "iclabel", "why_rules": why_rules}
+        return Applied(
+            f"{tally}; by {f'the rules ({why_rules})' if why_rules else 'ICLabel'}",
+            f"Components were labelled by {by}; {flagged}.",
+            {**method, "labels": list(ica.labels), "exclude": list(ica.exclude)},
         )
 
 
@@ -220,7 +190,7 @@ class RemoveComponents(Step):
     Parameters
     ----------
     exclude : int or sequence of int, optional
-        Counted from 0. The default is those that are flagged.
+        Counted from 0. The default is those that are flagged, and not yet removed.
     h_freq : float, optional
         Subtract only what they hold below this frequency in Hz, which spares the rhythms above.
     """
@@ -243,9 +213,12 @@ class RemoveComponents(Step):
         stored = decomposition_of(data)
         wanted = component_numbers(stored, stored.exclude if self.exclude is None else self.exclude)
         numbers = list(as_reviewed(data.recording, replace(stored, exclude=tuple(wanted))).exclude)
+        if self.exclude is None:
+            numbers = sorted(set(numbers) - set(removed_numbers(stored)))
         if not (numbers or wanted or stored.labels) and self.exclude is None:
             raise NotApplicableError("no component is labelled, so blinks were not removed")
-        ica = replace(stored, exclude=(*stored.exclude, *numbers))
+        removed = (*stored.removed, *(Removal(number, self.h_freq) for number in numbers))
+        ica = replace(stored, exclude=(*stored.exclude, *numbers), removed=removed)
         ica = replace(as_reviewed(data.recording, ica), preview=ica.preview or _preview(data, ica))
         found = Removed.of(ica, numbers)
         data = data.with_recording(data.recording.replace(ica=ica))
@@ -285,7 +258,7 @@ def _preview(data: Data, ica: Ica) -> Preview | None:
 
 
 @dataclass(frozen=True)
-class Removed(OfComponents):
+class Removed(Found):
     """The findings of `RemoveComponents`. The power is that above 1 Hz, in the components."""
 
     removed: list[int]
@@ -316,9 +289,6 @@ class Removed(OfComponents):
         if self.removed and self.share_of_power is not None:
             text += f", with {self.share_of_power:.0%} of the power"
         return text
-
-    def columns(self) -> dict[str, Any]:
-        return {"components": self.n_components, "components_removed": len(self.removed)}
 
     def methods(self, step: RemoveComponents) -> str:
         band = f" below {step.h_freq:g} Hz" if step.h_freq else ""

@@ -1,25 +1,17 @@
-"""What the steps of ICA take from a recording: working copies, and a reviewer's decisions."""
+"""The working copies that the steps of ICA take from a recording."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from eeggpu._errors import Remark, warn
-from eeggpu.algorithms.components.ica import Ica
 from eeggpu.algorithms.components.working_copy import AMPLE_SAMPLES, Copying
 from eeggpu.backend.arrays import Array, namespace_of
 from eeggpu.backend.tiling import scratch_budget
-from eeggpu.recording.model import Recording
-from eeggpu.recording.review import decided
 from eeggpu.recording.spans import merged, users_bad_spans
 from eeggpu.steps.context import Context
 from eeggpu.steps.data import Data
 from eeggpu.steps.rows import take_rows
-
-SIGNS = 64  # that stand for a map
-MOST_OTHER_SIGNS = 4  # a map that has turned by about 10 degrees is still the same
 
 
 def copying_of(data: Data, l_freq: float | None, n_rows: int, most: int) -> Copying:
@@ -62,48 +54,3 @@ def _rows(copy: Array, rows: list[int]) -> Array:
     xp = namespace_of(copy)
     chosen = take_rows(xp.reshape(copy, (copy.shape[0], -1)), rows)
     return xp.reshape(chosen, (len(rows), *copy.shape[1:]))
-
-
-def fingerprints(recording: Recording) -> list[str]:
-    """Return a text for each component, by which a review knows it again.
-
-    Its first part changes with what the fit was given. The second follows the component's map, and
-    hardly changes with another device's rounding.
-    """
-    ica = recording.ica
-    assert ica is not None
-    repaired = [index for index, c in enumerate(recording.channels) if c.bad or c.interpolated]
-    given = ica.channels, len(ica.unmixing), ica.n_samples, repaired
-    head = hashlib.sha256(repr(given).encode()).hexdigest()[:8]
-    phases = np.outer(np.arange(1, SIGNS + 1), np.arange(1, len(ica.channels) + 1) ** 2)
-    signs = np.cos(phases) @ (ica.mixing - ica.mixing.mean(axis=0)) > 0
-    return [f"ica-{head}-{np.packbits(own).tobytes().hex()}" for own in signs.T]
-
-
-def _same_component(stated: str, own: str) -> bool:
-    head, _, signs = stated.lower().rpartition("-")
-    own_head, _, own_signs = own.rpartition("-")
-    try:
-        other = (int(signs, 16) ^ int(own_signs, 16)).bit_count()
-    except ValueError:
-        return False
-    return head == own_head and min(other, SIGNS - other) <= MOST_OTHER_SIGNS
-
-
-def as_reviewed(recording: Recording, ica: Ica) -> Ica:
-    """Return the decomposition with a reviewer's decisions in its `exclude`."""
-    exclude = set(ica.exclude)
-    for action, change in (("remove_component", exclude.add), ("keep_component", exclude.discard)):
-        for decision in decided(recording, action):
-            number = int(decision.value)
-            known = fingerprints(recording.replace(ica=ica))
-            changed = number >= len(known) or not _same_component(decision.ica, known[number])
-            if decision.ica and changed:
-                raise ValueError(
-                    f"the decomposition has changed since the review's {decision}; delete its "
-                    "rows on components, clean it, and review its components again"
-                )
-            if number >= len(known):
-                raise ValueError(f"the review has {decision}, but the last is {len(known) - 1}")
-            change(number)
-    return replace(ica, exclude=tuple(sorted(exclude)))

@@ -13,10 +13,10 @@ from eeggpu.algorithms.lines.mains import removal
 from eeggpu.algorithms.lines.mains.tracker import MainsTracker
 from eeggpu.backend.arrays import Array
 from eeggpu.steps import citations
-from eeggpu.steps.base import Ran, Step, options_of
+from eeggpu.steps.base import Step
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data, reusing
-from eeggpu.steps.found import Figure, Judging, ScalpMap, grade
+from eeggpu.steps.data import Data, Ran, reusing
+from eeggpu.steps.found import Figure, Found, ScalpMap, grade
 from eeggpu.steps.rows import as_epochs
 
 PEAK_LEFT_DB = 6.0  # more is worth a look
@@ -54,10 +54,10 @@ class CleanLine(Step):
     pad: int = 2
     max_iter: int = 10
     detrend: bool = True
-    refine: bool = False
+    refine: bool = True
 
     def check(self) -> None:
-        cleanline.check_options(**options_of(CleanLine, self, "detrend", "refine"))
+        cleanline.check_options(**self.options("detrend", "refine"))
 
     def run(self, data: Data) -> Ran:
         if self.freqs == "auto":
@@ -65,7 +65,7 @@ class CleanLine(Step):
         else:
             lines = self._named_lines(data.sfreq)
             data, before = data.watch_channels(_spectra)
-        options = options_of(CleanLine, self, "freqs")
+        options = self.options("freqs")
 
         def cleaned(x: Array, context: Context) -> Array:
             freqs = tuple(lines) or "all"
@@ -132,7 +132,7 @@ def _rounded(value: Any) -> float | None:
 
 
 @dataclass(frozen=True)
-class _LinesRemoved(Judging):
+class _LinesRemoved(Found):
     """For each line and channel, the fall of the peak and what is left of it, in dB."""
 
     lines: list[dict[str, Any]]
@@ -159,10 +159,13 @@ class _LinesRemoved(Judging):
         return cls(lines)
 
     def summary(self) -> str:
-        return ", ".join(
-            f"{line['freq']:g} Hz down {line['median_removed_db']:.1f} dB"
-            for line in self.lines
-            if line["median_removed_db"] is not None
+        return (
+            ", ".join(
+                f"{line['freq']:g} Hz down {line['median_removed_db']:.1f} dB"
+                for line in self.lines
+                if line["median_removed_db"] is not None
+            )
+            or "no line stood out"
         )
 
     def columns(self) -> dict[str, Any]:

@@ -13,12 +13,13 @@ from eeggpu.algorithms.artifacts.autoregression import fit_ar
 from eeggpu.algorithms.artifacts.roughness import lag_correlations
 from eeggpu.backend.arrays import Array, namespace_of, to_host, upload
 from eeggpu.recording.channels import scales_to
+from eeggpu.recording.review import decided
 from eeggpu.recording.scalp import near_the_eyes
 from eeggpu.recording.spans import covered, reviewers_bad_spans
-from eeggpu.steps.base import Ran, Step
+from eeggpu.steps.base import Step
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import NO_EEG, Figure, Judging, ScalpMap
+from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.found import NO_EEG, Figure, Found, ScalpMap
 from eeggpu.steps.marks import (
     ANNOTATE,
     BLINK,
@@ -29,7 +30,6 @@ from eeggpu.steps.marks import (
     Marks,
     annotated,
     in_good_spans,
-    usable_figure,
 )
 from eeggpu.steps.rows import as_epochs
 
@@ -48,13 +48,14 @@ class FindBadSegments(Step):
     ----------
     train : (float, float), optional
         Start and stop in seconds of clean data on which each channel's model is trained.
-    annotate : {"all", "whole", "none"}
-        Which marks become events: all, those on all channels, or none.
+    annotate : {"whole", "all", "none"}
+        Which marks become events: those on all channels, all, or none.
     replace : bool
         First remove the recording's earlier ``BAD_segment`` events.
     """
 
     handles_joins = True
+    needs_dropouts = True
 
     duration: float = 1.0
     n_std: float = 2.5
@@ -67,7 +68,7 @@ class FindBadSegments(Step):
     flat_ratio: float = 0.1
     train: tuple[float, float] | None = None
     slow: bool = False
-    annotate: str = "all"
+    annotate: str = "whole"
     replace: bool = False
 
     def check(self) -> None:
@@ -102,18 +103,24 @@ class FindBadSegments(Step):
         by_channel = causes > 0
         dead = segments.dead_channels(by_channel)
         if (dead & voters).any():
-            warn(
-                f"bad throughout: {listed(compress(data.names, dead & voters))}. They are ignored "
-                "in deciding what is bad on all channels, and their marks do not become events"
-            )
+            warn(f"bad throughout: {listed(compress(data.names, dead & voters))}")
+            data = _with_bad_channels(data, dead & voters)
         outvoted = segments.vote(by_channel, self.channel_fraction, voters)
         whole_causes = np.where(shared == BLINK, BLINK, _commonest(causes[voters & ~dead], shared))
         bad = segments.BadSegments(
             by_channel, outvoted | (shared > 0), starts / sfreq, (stops - starts) / sfreq, sfreq
         )
-        without_vote = tuple(compress(data.names, dead | known_bad))
-        marks = Marks(bad, shape[0] is not None, without_vote, causes, whole_causes)
-        found = SegmentsMarked.of(marks, self.annotate, _is_white(data, np.concatenate(likeness)))
+        marks = Marks(bad, shape[0] is not None, causes, whole_causes)
+        found = SegmentsMarked(
+            float(by_channel.mean()),
+            float(bad.whole.mean()),
+            by_channel.mean(axis=1).round(4).tolist(),
+            float(bad.durations[0]),
+            list(compress(data.names, dead | known_bad)),
+            marks,
+            self.annotate != "none",
+            _is_white(data, np.concatenate(likeness)),
+        )
         return annotated(data, marks, self.annotate, self.replace), found
 
     def _thresholds(self) -> scoring.Rule:
@@ -148,6 +155,15 @@ class FindBadSegments(Step):
         if self.slow:
             means = slow.block_means(as_epochs(x), slow.block_length(context.sfreq, x.shape[-1]))
         return [(to_host(faults), means, lag_correlations(as_epochs(x)))]
+
+
+def _with_bad_channels(data: Data, rows: np.ndarray) -> Data:
+    """Call the channels bad that are marked throughout, unless a reviewer objects."""
+    vouched = [decision.value for decision in decided(data.recording, "good_channel")]
+    picks = compress(data.channels, rows & ~np.isin(data.names, vouched))
+    return data.with_recording(
+        data.recording.with_channels(picks, bad=True, reasons=("marked throughout",))
+    )
 
 
 def _is_white(data: Data, likeness: np.ndarray) -> bool:
@@ -193,34 +209,17 @@ def _commonest(causes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class SegmentsMarked(Judging):
+class SegmentsMarked(Found):
     """The findings of `FindBadSegments`."""
 
     share_flagged: float
     share_whole: float
     share_by_channel: list[float]
     segment_seconds: float
-    without_vote: list[str] = field(default_factory=list)
-    marks: Marks | None = field(default=None, repr=False, compare=False)
-    annotates: bool = field(default=True, repr=False)
-    only_noise: bool = field(default=False, repr=False)
-
-    @staticmethod
-    def of(marks: Marks, annotate: str, only_noise: bool = False) -> "SegmentsMarked":
-        bad = marks.segments
-        return SegmentsMarked(
-            float(bad.by_channel.mean()),
-            float(bad.whole.mean()),
-            bad.by_channel.mean(axis=1).round(4).tolist(),
-            float(bad.durations[0]),
-            list(marks.without_vote),
-            marks,
-            annotate != "none",
-            only_noise,
-        )
-
-    def marked(self) -> Marks | None:
-        return self.marks
+    without_vote: list[str]
+    marks: Marks = field(repr=False, compare=False)
+    annotates: bool = field(repr=False)
+    only_noise: bool = field(repr=False)
 
     def summary(self) -> str:
         text = (
@@ -230,15 +229,14 @@ class SegmentsMarked(Judging):
         return text if self.annotates else f"{text}, for the report only"
 
     def columns(self) -> dict[str, Any]:
-        marked = {"share_marked": round(self.share_whole, 4)} if self.annotates else {}
-        return {"share_flagged": round(self.share_flagged, 4), **marked}
+        return {"share_flagged": round(self.share_flagged, 4)}
 
     def figures(self) -> list[Figure]:
-        usable = [usable_figure(self.marks)] if self.marks else []
-        return [*usable, NO_EEG] if self.only_noise else usable
+        return [NO_EEG] if self.only_noise else []
 
-    def pictures(self) -> list[ScalpMap]:
-        return [ScalpMap("Time marked bad", "%", [100 * share for share in self.share_by_channel])]
+    def pictures(self) -> list[Any]:
+        shares = [100 * share for share in self.share_by_channel]
+        return [self.marks, ScalpMap("Time marked bad", "%", shares)]
 
     def methods(self, step: FindBadSegments) -> str:
         rule = f"any error reached the segment's mean plus {step.n_std:g} standard deviations"

@@ -11,16 +11,13 @@ from eeggpu.algorithms.continuous import runs
 from eeggpu.recording.events import BAD_SEGMENT, Event, is_own_mark
 from eeggpu.recording.review import outside_good_spans, spans_of
 from eeggpu.recording.spans import covered
+from eeggpu.recording.trials import of_epochs
 from eeggpu.steps.data import Data
-from eeggpu.steps.found import Figure, grade
 
 ANNOTATE = ("all", "whole", "none")
 # Where a run has several causes, the last of these is given.
 CAUSES = ("other", "muscle", "noise", "burst", "slow", "blink", "flat", "gap")
 MUSCLE, NOISE, BURST, SLOW, BLINK, FLAT, GAP = range(1, len(CAUSES))
-# Shares of the time, without blinks, from which a recording is worth a look, and poor.
-LOST_CHECK = 0.2
-LOST_POOR = 0.5
 
 
 class Run(NamedTuple):
@@ -35,11 +32,10 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Bad segments on the host, and why. With epochs, each epoch is one segment."""
+    """Bad segments on the host, and why. With epochs, each is a segment. The report draws them."""
 
     segments: BadSegments
     epoched: bool
-    without_vote: tuple[str, ...] = ()
     # Indices into `CAUSES`: (n_rows, n_segments) and (n_segments,).
     causes: np.ndarray | None = field(default=None, repr=False)
     whole_causes: np.ndarray | None = field(default=None, repr=False)
@@ -79,50 +75,50 @@ def in_good_spans(data: Data, starts: np.ndarray, stops: np.ndarray) -> np.ndarr
     """Mark the segments, given in samples, that a reviewer has cleared."""
     recording = data.recording
     spans = spans_of(recording, "good_span")
-    if recording.trials:  # the review counts in the time from which the epochs were cut
-        onsets = [trial.onset for trial in recording.trials if not trial.reason]
+    if recording.uncut:  # the review counts in the time from which the epochs were cut
+        onsets = [trial.onset for trial in of_epochs(recording.trials)]
         firsts = np.add(onsets, recording.tmin)
         return covered(spans, firsts, firsts + recording.duration)
     return covered(spans, starts / data.sfreq, stops / data.sfreq)
 
 
-def annotated(data: Data, marks: Marks, annotate: str = "all", replace: bool = False) -> Data:
-    """Return the data with the marks among its events, which `replace` first clears of ours."""
-    events = data.recording.events
+def annotated(data: Data, marks: Marks, annotate: str, replace: bool) -> Data:
+    """Return the data with the marks in force or noted, which `replace` first clears of ours.
+
+    A bad channel's marks are only noted, for MNE drops an epoch whichever channel a mark names.
+    """
+    recording = data.recording
+    events, notes = recording.events, recording.notes
     if replace and data.is_main:
-        events = tuple(event for event in events if not is_own_mark(event))
-    new = [] if annotate == "none" else _events(marks, data)
-    if annotate == "whole":
-        new = [event for event in new if not event.channels]
-    if not data.recording.trials:  # else the review's times are no longer those of the data
-        new = outside_good_spans(data.recording, new)
-    events += tuple(Counter(new) - Counter(events))
-    return data.with_recording(data.recording.replace(events=events))
+        events, notes = tuple(event for event in events if not is_own_mark(event)), ()
+    in_force: list[Event] = []
+    noted: list[Event] = []
+    for mark in _events(marks, data):
+        on_sound = not any(recording.channels[index].bad for index in mark.channels)
+        holds = {"all": on_sound, "whole": not mark.channels, "none": False}[annotate]
+        (in_force if holds else noted).append(mark)
+    if not recording.uncut:  # else the review's times are no longer those of the data
+        in_force = outside_good_spans(recording, in_force)
+    return data.with_recording(
+        recording.replace(
+            events=(*events, *(Counter(in_force) - Counter(events))),
+            notes=(*notes, *noted),
+            screened=recording.screened or annotate != "none",
+        )
+    )
 
 
 def _events(marks: Marks, data: Data) -> list[Event]:
-    """Channels without a vote get none, for MNE drops an epoch whichever channel a mark names."""
-    channels: dict[tuple[int | None, float, float], list[int]] = {}
+    """Return the runs as events. Sound channels that are marked alike share one."""
+    members: dict[tuple[Run, bool], list[int]] = {}
     for run in marks.runs():
-        when = run.epoch, run.onset, run.duration
         if run.row is None:
-            channels[when] = [] if data.is_main else list(data.channels)
-        elif data.channels and data.names[run.row] not in marks.without_vote:
-            channels.setdefault(when, []).append(data.channels[run.row])
+            members[run, False] = [] if data.is_main else list(data.channels)
+        elif data.channels:
+            index = data.channels[run.row]
+            key = run._replace(row=0), data.recording.channels[index].bad
+            members.setdefault(key, []).append(index)
     return [
-        Event(BAD_SEGMENT, onset, duration, tuple(members), epoch)
-        for (epoch, onset, duration), members in channels.items()
+        Event(BAD_SEGMENT, run.onset, run.duration, tuple(own), run.epoch, cause=run.cause)
+        for (run, _), own in members.items()
     ]
-
-
-def usable_figure(marks: Marks) -> Figure:
-    """Grade the marks on all channels. Blinks weigh little, for ICA can remove them."""
-    whole = marks.segments.whole
-    weights = marks.segments.durations
-    lost = np.average(whole & (marks.whole_causes != BLINK), weights=weights)
-    share = np.average(whole, weights=weights)
-    meaning = "of the epochs are usable" if marks.epoched else "of the recording is usable"
-    if share - lost > LOST_CHECK:
-        meaning += f", or {1 - lost:.0%} once blinks are removed"
-    worst = max(grade(lost, LOST_CHECK, LOST_POOR), grade(share, LOST_CHECK))
-    return Figure("usable", f"{1 - share:.0%}", meaning, worst)

@@ -1,8 +1,7 @@
 """The step that changes the reference."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from eeggpu.algorithms.channels import reference
 from eeggpu.algorithms.channels.layout import lone_gaps
 from eeggpu.backend.arrays import Array, namespace_of
 from eeggpu.recording.channels import Channel, volts_in
+from eeggpu.recording.mixing import without_ica
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import is_constant, place_of_added, scalp_channels
 from eeggpu.steps import citations
-from eeggpu.steps.base import Ran, Step, names
-from eeggpu.steps.channels import without_ica
+from eeggpu.steps.base import Step, names
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data, with_zero_channel
-from eeggpu.steps.found import Figure, Judging
+from eeggpu.steps.data import Data, Ran, with_zero_channel
+from eeggpu.steps.found import Figure, Found
 from eeggpu.steps.rows import as_epochs
 from eeggpu.steps.scalp import Scalp
 from eeggpu.steps.search import Searched, check_search, search
@@ -42,20 +41,20 @@ class Rereference(Step):
         channels marked as bad count as if interpolated.
     add : str, optional
         The name of the reference electrode, if the file lacks it. It becomes a channel.
-    bad, keep, seed
+    bad, keep
         As for `FindBadChannels`.
     """
 
     handles_joins = True
     channel_types = ("eeg",)
     citations = (citations.PREP,)
+    needs_dropouts = True
 
     to: tuple[str, ...] = AVERAGE
     robust: bool = True
     add: str | None = None
     bad: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
-    seed: int = 0
 
     def check(self) -> None:
         check_search(self)
@@ -102,17 +101,12 @@ class Rereference(Step):
 
 
 @dataclass(frozen=True)
-class Referred(Judging):
+class Referred(Found):
     """The findings of `Rereference`, with those of its search if it made one."""
 
     reference: list[str]
     left_out: list[str]
     searched: Searched | None = None
-
-    @classmethod
-    def from_details(cls, details: Mapping[str, Any]) -> Self:
-        searched = Searched.from_details(details) if "judged" in details else None
-        return cls(details["reference"], details["left_out"], searched)
 
     def details(self) -> dict[str, Any]:
         own = {"reference": self.reference, "left_out": self.left_out}
@@ -137,17 +131,6 @@ class Referred(Judging):
         return f"{self.searched.methods(step)} {text}" if self.searched else text
 
 
-def with_electrode_added_first(steps: Sequence[Step]) -> list[Step]:
-    """Let the first change of reference add the old electrode, for later it is no longer zero."""
-    steps = list(steps)
-    changes = [(k, step) for k, step in enumerate(steps) if isinstance(step, Rereference)]
-    adding = next(((k, step) for k, step in changes if step.add), None)
-    if adding and adding[0] != changes[0][0] and changes[0][1].only in (None, adding[1].only):
-        steps[changes[0][0]] = replace(changes[0][1], add=adding[1].add)
-        steps[adding[0]] = replace(adding[1], add=None)
-    return steps
-
-
 def _with_electrode(data: Data, name: str) -> Data:
     """Return the data with the recording's reference electrode as a channel of zeros."""
     recording = data.recording
@@ -162,7 +145,7 @@ def _with_electrode(data: Data, name: str) -> Data:
     else:
         index = len(recording.channels)
         like = recording.channels[Scalp.of(data).channels[0]]
-        added = Channel(name, "eeg", like.unit, like.sfreq, like.n_times, band=like.band)
+        added = Channel(name, "eeg", like.unit, like.sfreq, like.n_times)
         data = with_zero_channel(data, replace(added, position=place_of_added(recording, name)))
     recording = data.recording.with_channels([index], judged=True, bad=False, dropouts=())
     return data.with_recording(recording.replace(reference=(name,)))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from importlib import metadata
 
 from eeggpu._errors import one_line, suggestion
-from eeggpu.steps.base import RESERVED_NAMES, Step, is_built_in, is_complete
+from eeggpu.steps.base import BUILT_IN, Step, is_built_in, is_complete
 
 ENTRY_POINTS = "eeggpu.steps"
 
@@ -17,11 +17,6 @@ def _descendants(kind: type[Step]) -> Iterator[type[Step]]:
     for child in kind.__subclasses__():
         yield child
         yield from _descendants(child)
-
-
-def built_in_steps() -> list[type[Step]]:
-    """Return eeggpu's own classes of step."""
-    return [kind for kind in _descendants(Step) if is_built_in(kind) and is_complete(kind)]
 
 
 def _own_steps() -> dict[str, type[Step]]:
@@ -37,15 +32,13 @@ def _own_steps() -> dict[str, type[Step]]:
 def step_names() -> list[str]:
     """Return the names of the steps that are built in, defined or installed."""
     installed = metadata.entry_points(group=ENTRY_POINTS).names
-    return sorted({*(kind.name for kind in built_in_steps()), *_own_steps(), *installed})
+    return sorted({*BUILT_IN, *_own_steps(), *installed})
 
 
 def find_step(name: str, known: Iterable[type[Step]] = ()) -> type[Step]:
-    """Return a step that is `known`, defined in this process, offered by a package or built in."""
-    built_in = {kind.name: kind for kind in built_in_steps()}
-    reserved = {key: built_in[key] for key in RESERVED_NAMES}
-    at_hand = _own_steps() | reserved | {kind.name: kind for kind in known}
-    kind = at_hand.get(name) or _installed(name) or built_in.get(name)
+    """Return a step that is built in, `known`, defined in this process or offered by a package."""
+    at_hand = _own_steps() | {kind.name: kind for kind in known} | BUILT_IN
+    kind = at_hand.get(name) or _installed(name)
     if kind is None:
         raise ValueError(
             f"unknown step {name!r}{suggestion(name, step_names())} (to add one, pip install a "

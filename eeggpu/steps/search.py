@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import NotApplicableError, listed, warn
-from eeggpu.algorithms import checks
 from eeggpu.algorithms.channels import detection, dropouts, features
 from eeggpu.algorithms.channels.ransac import FEWEST_PLACED
 from eeggpu.backend.arrays import Array
@@ -18,7 +17,7 @@ from eeggpu.recording.spans import covered, touched, users_bad_spans
 from eeggpu.steps.base import names
 from eeggpu.steps.context import Context
 from eeggpu.steps.data import Data
-from eeggpu.steps.found import NO_EEG, Figure, Judging
+from eeggpu.steps.found import NO_EEG, Figure, Found
 from eeggpu.steps.scalp import Scalp
 
 # The sites on which most amplifiers record their reference, and the names that files give it.
@@ -27,7 +26,7 @@ OTHER_REFERENCES = re.compile(r"[a-z]+z")  # the midline
 
 
 @dataclass(frozen=True)
-class Searched(Judging):
+class Searched(Found):
     """The bad channels with their reasons, the number judged, and whether positions served."""
 
     bad_channels: dict[str, list[str]]
@@ -58,7 +57,6 @@ class Searched(Judging):
 
 def check_search(step: Any) -> None:
     """Check the options of a search, and turn single names into lists."""
-    checks.integer("seed", step.seed, 0, detection.MAX_SEED)
     for option in ("bad", "keep"):
         object.__setattr__(step, option, names(option, getattr(step, option)))
     both = set(step.bad) & set(step.keep)

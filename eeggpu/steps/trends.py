@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError
+from eeggpu._errors import NotApplicableError, listed
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.trends import local, ringing, robust
 from eeggpu.algorithms.trends.basis import KINDS
 from eeggpu.algorithms.trends.regression import event_weights, regress
 from eeggpu.backend.arrays import Array, all_true, keep_where, namespace_of, upload
 from eeggpu.steps import citations
-from eeggpu.steps.base import Ran, Step, names, options_of
+from eeggpu.steps.base import Step, names
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data
-from eeggpu.steps.found import Judging
+from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.found import Applied
 
 
 @dataclass(frozen=True)
@@ -45,18 +45,18 @@ class RobustDetrend(Step):
 
     def check(self) -> None:
         checks.choice("basis", self.basis, KINDS)
-        robust.check_options(**options_of(RobustDetrend, self, "mask_events", "mask_interval"))
+        robust.check_options(**self.options("mask_events", "mask_interval"))
         names("mask_events", self.mask_events)
         checks.interval("mask_interval", self.mask_interval)
 
     def run(self, data: Data) -> Ran:
-        options = options_of(RobustDetrend, self, "mask_events", "mask_interval")
+        options = self.options("mask_events", "mask_interval")
         mask = None
-        found = Detrended()
+        masked: dict[str, Any] = {}
         if wanted := names("mask_events", self.mask_events):
             events = data.context.event_samples(wanted)
             mask = self._mask(data, events)
-            found = Detrended(len(events), 1 - mask.mean())
+            masked = {"events": len(events), "share_masked": 1 - mask.mean()}
 
         def detrended(x: Array, context: Context) -> Array:
             weights = None if mask is None else upload(mask, x, x.dtype)
@@ -64,7 +64,23 @@ class RobustDetrend(Step):
                 x, weights=weights, sfreq=context.sfreq, joins=context.joins, **options
             )
 
-        return data.map_channels(detrended), found
+        return data.map_channels(detrended), self._applied(masked)
+
+    def _applied(self, masked: dict[str, Any]) -> Applied:
+        windows = f" in half-overlapping windows of {self.window:g} s" if self.window else ""
+        brief = f"{self.basis} of order {self.order}{windows}"
+        text = (
+            f"Slow drift was removed by robust detrending (de Cheveigné and Arzounian, 2018) with "
+            f"{brief}, {self.n_iter} iterations and an outlier threshold of {self.threshold:g} "
+            "standard deviations"
+        )
+        if masked:
+            brief += f"; {masked['events']} events masked"
+            text += (
+                f", with {self.mask_interval[0]:g} to {self.mask_interval[1]:g} s around each of "
+                f"{masked['events']} events masked (van Driel, Olivers and Fahrenfort, 2021)"
+            )
+        return Applied(brief, f"{text}.", masked)
 
     def _mask(self, data: Data, events: list[tuple[int | None, int]]) -> np.ndarray:
         """Return weights that are 0 around the events, ``([n_epochs, 1,] n_times)``."""
@@ -77,34 +93,6 @@ class RobustDetrend(Step):
             for epoch in range(n_epochs or 1)
         ]
         return np.array(masks)[:, None, :] if n_epochs else masks[0]
-
-
-@dataclass(frozen=True)
-class Detrended(Judging):
-    """The findings of `RobustDetrend`: the events that were masked, if any were asked for."""
-
-    events: int | None = None
-    share_masked: float | None = None
-
-    def details(self) -> dict[str, Any]:
-        return {} if self.events is None else super().details()
-
-    def summary(self) -> str:
-        return "" if self.events is None else f"{self.events} events"
-
-    def methods(self, step: RobustDetrend) -> str:
-        windows = f" in half-overlapping windows of {step.window:g} s" if step.window else ""
-        text = (
-            f"Slow drift was removed by robust detrending (de Cheveigné and Arzounian, 2018) with "
-            f"{step.basis} of order {step.order}{windows}, {step.n_iter} iterations and an "
-            f"outlier threshold of {step.threshold:g} standard deviations"
-        )
-        if self.events is not None:
-            text += (
-                f", with {step.mask_interval[0]:g} to {step.mask_interval[1]:g} s around each of "
-                f"{self.events} events masked (van Driel, Olivers and Fahrenfort, 2021)"
-            )
-        return text + "."
 
 
 @dataclass(frozen=True)
@@ -121,24 +109,17 @@ class LocalDetrend(Step):
         local.check_options(self.window, self.step)
 
     def run(self, data: Data) -> Ran:
-        options = options_of(LocalDetrend, self)
+        options = self.options()
 
         def detrended(x: Array, context: Context) -> Array:
             return local.local_detrend(x, context.sfreq, joins=context.joins, **options)
 
-        return data.map_channels(detrended), LocallyDetrended()
-
-
-@dataclass(frozen=True)
-class LocallyDetrended(Judging):
-    """The findings of `LocalDetrend`."""
-
-    def methods(self, step: LocalDetrend) -> str:
         where = "to each epoch or continuous segment"
-        if step.window:
-            where = f"in windows of {step.window:g} s, {step.step or step.window / 2:g} s apart,"
-        fit = "absolute residuals" if step.robust else "squares"
-        return f"Straight lines fitted {where} by least {fit} were subtracted."
+        if self.window:
+            where = f"in windows of {self.window:g} s, {self.step or self.window / 2:g} s apart,"
+        fit = f"fitted {where} by least {'absolute residuals' if self.robust else 'squares'}"
+        found = Applied(f"lines {fit}", f"Straight lines {fit} were subtracted.")
+        return data.map_channels(detrended), found
 
 
 @dataclass(frozen=True)
@@ -163,35 +144,24 @@ class ReduceRinging(Step):
     def check(self) -> None:
         if not names("events", self.events):
             raise ValueError("events is empty; name the events after which the signal rings")
-        ringing.check_options(**options_of(ReduceRinging, self, "events"))
+        ringing.check_options(**self.options("events"))
 
     def run(self, data: Data) -> Ran:
         events = data.context.event_samples(names("events", self.events))
         n_times = data.n_times
         pulses = [(epoch or 0) * n_times + at for epoch, at in events if 0 <= at < n_times]
         joins = _joins_end_to_end(data)
-        options = options_of(ReduceRinging, self, "events")
+        options = self.options("events")
 
         def reduced(x: Array, context: Context) -> Array:
             return _like(ringing.reduce_ringing(_end_to_end(x), pulses, joins=joins, **options), x)
 
-        return data.map_channels(reduced), RingingReduced(len(pulses))
-
-
-@dataclass(frozen=True)
-class RingingReduced(Judging):
-    """The findings of `ReduceRinging`."""
-
-    events: int
-
-    def summary(self) -> str:
-        return f"{self.events} events"
-
-    def methods(self, step: ReduceRinging) -> str:
-        return (
-            f"Ringing in the {step.n_samples} samples after each of {self.events} events was "
+        return data.map_channels(reduced), Applied(
+            f"{len(pulses)} events",
+            f"Ringing in the {self.n_samples} samples after each of {len(pulses)} events was "
             "fitted as the impulse response of a filter with 8 poles and 8 zeros, and subtracted "
-            "(de Cheveigné and Arzounian, 2018)."
+            "(de Cheveigné and Arzounian, 2018).",
+            {"events": len(pulses)},
         )
 
 
@@ -239,8 +209,12 @@ class Regress(Step):
             explained = fit.fitted - fit.intercept[:, None]
             return x - _like(keep_where(upload(changes[context.rows, None], x), explained), x)
 
-        found = Regressed([data.recording.channels[index].name for index in picks])
-        return data.map_channels(regressed), found
+        used = [data.recording.channels[index].name for index in picks]
+        return data.map_channels(regressed), Applied(
+            f"subtracted what {listed(used)} explain",
+            f"The contribution of {', '.join(used)} was removed by least-squares regression.",
+            {"references": used},
+        )
 
     def _reference_channels(self, data: Data) -> list[int]:
         try:
@@ -250,19 +224,6 @@ class Regress(Step):
         if any(data.recording.channels[index].sfreq != data.sfreq for index in picks):
             raise NotApplicableError(f"the references are not sampled at {data.sfreq:g} Hz")
         return picks
-
-
-@dataclass(frozen=True)
-class Regressed(Judging):
-    """The findings of `Regress`."""
-
-    references: list[str]
-
-    def methods(self, step: Regress) -> str:
-        return (
-            f"The contribution of {', '.join(self.references)} was removed by least-squares "
-            "regression."
-        )
 
 
 def _end_to_end(x: Array) -> Array:

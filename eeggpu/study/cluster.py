@@ -41,6 +41,7 @@ def run_on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
             job,
             source=job.source.absolute(),
             target=job.target.absolute(),
+            earlier=job.earlier and job.earlier.absolute(),
             again=not job.target.exists(),
         )
         futures[client.submit(_run_on_worker, anywhere, pure=False)] = job
@@ -48,7 +49,9 @@ def run_on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
         for future in distributed.as_completed(list(futures), loop=client.loop):
             job = futures.pop(future)
             try:
-                outcome = replace(future.result(), source=job.source, target=job.target)
+                outcome = future.result()
+                target = job.target.with_name(outcome.target.name)
+                outcome = replace(outcome, source=job.source, target=target)
             except distributed.KilledWorker:
                 outcome = failure(job, OSError(KILLED))
             except Exception as error:

@@ -15,6 +15,7 @@ from eeggpu.io.staging import write_text
 from eeggpu.io.tables import Row, Table, number_or_none, read_table, tsv_text
 from eeggpu.pipeline.findings import Findings, methods_of
 from eeggpu.recording.model import Recording
+from eeggpu.study.copying import Pairs
 from eeggpu.study.derived_events import event_rows
 from eeggpu.study.side_files import BAD_SEGMENTS, PROVENANCE, REPORT, TRIALS, json_text
 
@@ -46,7 +47,7 @@ def _derived_name(name: str) -> str:
     return f"{stem}{LABEL if re.search('_desc-[^_]+$', stem) else f'_desc-{LABEL}'}_{ending}"
 
 
-def plan(sources: Sequence[Path], output: Path) -> tuple[list[tuple[Path, Path]], ...]:
+def plan(sources: Sequence[Path], output: Path) -> tuple[Pairs, Pairs]:
     """Return source and target of each recording, and of the files that are copied."""
     recordings = []
     copies = []
@@ -145,7 +146,7 @@ def _described(
         changes["RecordingDuration"] = after.duration * after.n_epochs
     if after.reference:
         changes["EEGReference"] = ", ".join(after.reference)
-    if len(after.channels) > len(before.channels) and "EEGChannelCount" in sidecar:
+    if after.weights is not None and "EEGChannelCount" in sidecar:
         changes["EEGChannelCount"] = sum(channel.type == "eeg" for channel in after.channels)
     # JSON has no NaN, though Python reads it.
     return {key: value for key, value in sidecar.items() if value == value} | changes

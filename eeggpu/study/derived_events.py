@@ -4,7 +4,7 @@ import math
 
 from eeggpu.io.conversion import for_all_channels
 from eeggpu.io.tables import Row, number_or_none
-from eeggpu.recording.events import Event, names_of, sample_at
+from eeggpu.recording.events import Event, sample_at
 from eeggpu.recording.model import Recording
 
 
@@ -23,7 +23,7 @@ def event_rows(rows: list[Row], before: Recording, after: Recording) -> list[Row
 
     def row_of(event: Event) -> Row:
         onset = event.onset + (event.epoch or 0) * after.duration
-        own = {"trial_type": names_of(event)[0]}
+        own = {"trial_type": event.names[0]}
         own |= rows[event.table_row] if rows and event.table_row is not None else {}
         own |= {"onset": f"{onset:.12g}", "duration": f"{event.duration:.12g}"}
         if "sample" in columns:

@@ -47,7 +47,9 @@ class Job:
     threads: int | None = None
     gpu: str | None = None  # the one that this worker was given
     card: Card | None = None  # how it is shared, if other workers have it too
-    name: str = ""  # in the study table, and so in a review
+    name: str = ""  # by which a review knows it
+    names: tuple[str, ...] = ()  # of its result, as it was read and cut into epochs
+    earlier: Path | None = None  # its result so far, which may have another name
     again: bool = False  # a lost worker may have finished it since the outputs were checked
 
 
@@ -132,23 +134,20 @@ def run_job(
         opened = opening() if opening else open_input(job)
         if opened.watch.changed():  # since it was read ahead
             opened = open_input(job)
-        record = (
-            _up_to_date(job, opened.inputs.result())
-            if job.resume or (job.again and not job.overwrite)
-            else None
-        )
-        if record:
-            clear_abandoned(job.target)
-            status = "unchanged" if job.resume else "cleaned"
-            return Outcome(job.source, job.target, status, "up to date", record)
+        may_be_done = job.resume or (job.again and not job.overwrite)
+        for target in map(job.target.with_name, job.names if may_be_done else ()):
+            if record := _up_to_date(job, target, opened.inputs.result()):
+                clear_abandoned(target)
+                status = "unchanged" if job.resume else "cleaned"
+                return Outcome(job.source, target, status, "up to date", record)
         with limits(threads=job.threads):
             return _clean(job, opened, progress)
     except Exception as error:
         return failure(job, error)
 
 
-def _up_to_date(job: Job, inputs: list[dict[str, Any]]) -> dict[str, Any] | None:
-    record = side_files.read_provenance(beside(job.target, PROVENANCE))
+def _up_to_date(job: Job, target: Path, inputs: list[dict[str, Any]]) -> dict[str, Any] | None:
+    record = side_files.read_provenance(target)
     known = classes_of(job.recipe)
     try:
         if (
@@ -157,11 +156,17 @@ def _up_to_date(job: Job, inputs: list[dict[str, Any]]) -> dict[str, Any] | None
             or from_table(record["recipe"], known) != from_table(to_table(job.recipe), known)
         ):
             return None
-        sizes = {job.target.with_name(entry["name"]): entry["bytes"] for entry in record["outputs"]}
+        sizes = {target.with_name(entry["name"]): entry["bytes"] for entry in record["outputs"]}
     except (KeyError, TypeError, ValueError):  # a record that cannot be trusted is redone
         return None
     whole = all(path.is_file() and path.stat().st_size == size for path, size in sizes.items())
-    return record if whole and (not job.report or beside(job.target, REPORT) in sizes) else None
+    return record if whole and (not job.report or beside(target, REPORT) in sizes) else None
+
+
+def _remove_result(result: Path, spared: list[str]) -> None:
+    outputs = (side_files.read_provenance(result) or {}).get("outputs", [])
+    for name in {entry["name"] for entry in outputs} - set(spared) | {result.name + PROVENANCE}:
+        result.with_name(name).unlink(missing_ok=True)
 
 
 def _device(job: Job) -> Device:
@@ -176,7 +181,6 @@ def _device(job: Job) -> Device:
 
 def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outcome:
     started = time.perf_counter()
-    target = job.target
     recording = opened.recording
     clock = Clock()
     clock.seconds["reading"] = opened.seconds
@@ -184,19 +188,20 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
     if job.card and is_cold(device):  # other workers should not wait while kernels compile
         warm_up(job.recipe, device, recording.precision)
     # Large results go to the output's disk; the system's temporary folder may be memory.
-    disk = next(folder for folder in target.absolute().parents if folder.exists())
+    disk = next(folder for folder in job.target.absolute().parents if folder.exists())
     look = sketch if job.report else None
     cleaned, findings, sketches = clean_recording(
         recording, job.recipe, device, job.memory, disk, progress, look, clock
     )
     note_warm(device)
     opened.watch.refuse_changed()
+    target = job.target.with_name(job.names[cleaned.uncut is not None])
     last = [*results.bids_names(target), *(beside(target, ending).name for ending in ENDINGS)]
     with staged(target, source_files(recording), last, job.overwrite, RESULT_PATIENCE) as folder:
         with collect_warnings() as losses, clock.timing("writing"):
             has_ica_file = results.write_components(folder, target, cleaned, findings, job.bids)
             write_into(folder, cleaned, target, has_ica_file)
-            averages = results.write_trials(folder, target, cleaned, findings)
+            averages = results.write_trials(folder, target, cleaned)
             if job.bids:
                 derivative.write_sidecars(folder, job.source, target, recording, cleaned, findings)
             elif bids.is_recording_name(job.source) and derivative.outdates(recording, cleaned):
@@ -207,7 +212,7 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
         def save(ending: str, text: str) -> None:
             (folder / beside(target, ending).name).write_text(text, "utf-8", "replace", newline="")
 
-        save(BAD_SEGMENTS, side_files.bad_segment_table(findings))
+        save(BAD_SEGMENTS, side_files.bad_segment_table(cleaned))
         if sketches:
             with clock.timing("report"):
                 titles = job.source.name, job.name or target.name
@@ -222,7 +227,6 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
         clock.seconds["steps"] += sum(item.seconds for item in findings.steps)
         record = side_files.provenance(
             findings,
-            cleaned,
             inputs,
             folder.iterdir(),
             device_asked=job.device,
@@ -233,4 +237,6 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
         record["columns"] |= results.columns(averages)
         save(PROVENANCE, side_files.json_text(record))
         opened.watch.refuse_changed()
+    if job.earlier and job.earlier != target and job.overwrite:
+        _remove_result(job.earlier, [entry["name"] for entry in record["outputs"]])
     return Outcome(job.source, target, "cleaned", str(findings), record)

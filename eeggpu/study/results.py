@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import one_line, warn
-from eeggpu.algorithms.components.ica import LABELS, Ica
+from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
 from eeggpu.io.mne_ica import write_ica
-from eeggpu.io.tables import tsv_text
-from eeggpu.pipeline.findings import Findings, result_averages
-from eeggpu.recording.averages import Average
+from eeggpu.io.tables import csv_text, tsv_text
+from eeggpu.pipeline.findings import Findings
+from eeggpu.recording.averages import Average, averages_of
 from eeggpu.recording.model import Recording
-from eeggpu.steps.ica import OfComponents
-from eeggpu.study.side_files import AVERAGES, COMPONENTS, ICA, TRIALS, beside, csv_text, json_text
+from eeggpu.study.side_files import AVERAGES, COMPONENTS, ICA, TRIALS, beside, json_text
 
 COLUMNS = {
     "component": "The number of the independent component, from 0.",
     "status": "bad if the component is flagged for removal or was removed, and else good.",
     "ic_type": f"Its label: one of {', '.join(LABELS)}.",
     **{name: f"ICLabel's probability that it is {name}." for name in LABELS},
+    "removed": "1 if it was subtracted from the data, wholly or in part, and else 0.",
 }
 
 
@@ -34,11 +34,12 @@ def write_components(
     folder: Path, target: Path, cleaned: Recording, findings: Findings, as_bids: bool
 ) -> bool:
     """Write the decomposition and its table if a step has dealt with it, and say whether."""
-    if not cleaned.ica or not any(isinstance(item.found, OfComponents) for item in findings.steps):
+    ica = findings.summary.ica
+    if ica is None:
         return False
     names = bids_names(target) if as_bids else [target.name + ICA, target.name + COMPONENTS]
     write_ica(cleaned, folder / names[0])
-    (folder / names[1]).write_text(_component_table(cleaned.ica), "utf-8", newline="")
+    (folder / names[1]).write_text(_component_table(ica), "utf-8", newline="")
     if as_bids:
         described = {name: {"Description": text} for name, text in COLUMNS.items()}
         (folder / names[2]).write_text(json_text(described), "utf-8")
@@ -51,20 +52,19 @@ def _component_table(ica: Ica) -> str:
         known = [] if ica.probabilities is None else [f"{p:.4f}" for p in ica.probabilities[number]]
         status = "bad" if number in ica.exclude else "good"
         cells = [str(number), status, ica.labels[number] if ica.labels else "", *known]
-        rows.append(dict.fromkeys(COLUMNS, "") | dict(zip(COLUMNS, cells, strict=False)))
+        row = dict.fromkeys(COLUMNS, "") | dict(zip(COLUMNS, cells, strict=False))
+        rows.append(row | {"removed": str(int(number in removed_numbers(ica)))})
     return tsv_text(rows)
 
 
-def write_trials(
-    folder: Path, target: Path, cleaned: Recording, findings: Findings
-) -> list[Average]:
+def write_trials(folder: Path, target: Path, cleaned: Recording) -> list[Average]:
     """Write the table of trials and the averages if epochs were cut, and return the averages."""
     if not cleaned.trials:
         return []
     rows = ((t.label, round(t.onset, 6), int(not t.reason), t.reason) for t in cleaned.trials)
     text = csv_text(("label", "onset", "kept", "reason"), rows)
     (folder / (target.name + TRIALS)).write_text(text, "utf-8", "replace", newline="")
-    averages = result_averages(cleaned, findings)
+    averages = averages_of(cleaned)
     if averages:
         from eeggpu.io.fif import create_averages
 

@@ -4,16 +4,18 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from eeggpu._errors import FileError, RecipeError, one_line, suggestion, warn
-from eeggpu.io.tables import Row, number_in, plain, read_table
+from eeggpu.io.names import output_files
+from eeggpu.io.tables import Row, number_in, plain, read_table, unguarded
 from eeggpu.pipeline.cleaning import with_review_of
 from eeggpu.pipeline.editing import build_recipe
 from eeggpu.pipeline.recipe import Recipe
-from eeggpu.recording.review import Decision
-from eeggpu.study.copying import Pairs
-from eeggpu.study.side_files import PROVENANCE, beside
+from eeggpu.recording.decisions import Decision
+from eeggpu.study.index import Entry
+from eeggpu.study.planning import FORMATS, Planned, result_name
 
 HEADINGS = ("recording", "action", "value", "onset", "duration", "note", "ica")
 
@@ -46,21 +48,25 @@ def _tables_in(folder: Path) -> list[Path]:
 
 
 def reviewed_recipes(
-    recipe: Recipe, pairs: Pairs, output: Path, tables: Sequence[Path], others: Sequence[str]
+    recipe: Recipe,
+    planned: Sequence[Planned],
+    output: Path,
+    tables: Sequence[Path],
+    known: Sequence[Entry],
 ) -> list[Recipe]:
-    """Return each recording's recipe, with its decisions. `others` name the study's other rows."""
-    names = _Names(pairs, output, others)
+    """Return each recording's recipe, with its decisions."""
+    names = _Names(planned if tables else (), output, known if tables else ())
+    sources = [own.source.name for own in planned]
     placed: dict[int, list[Placed]] = defaultdict(list)
     for path in tables:
         for where, row in _rows(path):
             try:
                 number = names.number_of(row["recording"])
-                decision = _decision(row, "" if number is None else pairs[number][0].name)
+                decision = _decision(row, "" if number is None else sources[number])
             except ValueError as error:
                 raise FileError(f"{where}: {error}") from error
             if number is not None:
                 _add(placed[number], where, decision)
-    sources = [source.name for source, _ in pairs]
     recipe = with_review_of(recipe, sources)
     for name in {decision.file for decision in recipe.review}:
         if sources.count(name) > 1:
@@ -91,8 +97,7 @@ def _rows(path: Path) -> list[tuple[str, Row]]:
         if any(cells[len(headings) :]):
             raise FileError(f"{where}: has more cells than the header; is a comma not quoted?")
         if not cells[0].startswith("#"):
-            # A spreadsheet's guard against formulas is no part of the text.
-            rows.append((where, {k: re.sub(r"^'(?=\s*[=+@-])", "", v) for k, v in row.items()}))
+            rows.append((where, {key: unguarded(cell) for key, cell in row.items()}))
     return rows
 
 
@@ -136,28 +141,40 @@ def _with_decisions(recipe: Recipe, placed: list[Placed]) -> Recipe:
 
 
 class _Names:
-    """The ways to name the recordings of a run."""
+    """The ways to name the recordings of a study: by an input, or by any result of it."""
 
-    def __init__(self, pairs: Pairs, output: Path, others: Sequence[str]) -> None:
-        self._output = output
-        self._folders = {source.parent for source, _ in pairs}
-        self._paths: dict[str, int | None] = dict.fromkeys(others)
-        self._paths |= {to.relative_to(output).as_posix(): k for k, (_, to) in enumerate(pairs)}
-        self._files: dict[str, set[str]] = defaultdict(set)
-        for path, number in self._paths.items():
-            names = [path, Path(path).name, *([] if number is None else [pairs[number][0].name])]
-            for name in names:
-                self._files[name.casefold()].add(path)
+    def __init__(self, planned: Sequence[Planned], output: Path, known: Sequence[Entry]) -> None:
+        self._folders = {own.source.parent for own in planned}
+        self._numbers = {own.known_as: number for number, own in enumerate(planned)}
+        self._entries = {e.place: e for e in known} | {own.known_as: own.entry for own in planned}
+        inputs = {own.known_as: own.mirrored.relative_to(output) for own in planned}
+        self._tiers: list[dict[str, set[str]]] = [defaultdict(set) for _ in range(4)]
+        for place, entry in self._entries.items():
+            source = Path(entry.source)
+            own = inputs.get(place, Path(entry.file)).with_name(source.name)
+            now = [Path(entry.file), own, source, *output_files(own)]
+            results = (
+                result_name(name, *way)
+                for name in (own.name, Path(entry.file).name)
+                for way in product(FORMATS, (False, True))
+            )
+            former = [*map(own.with_name, results), *map(Path, entry.former)]
+            for first, paths in ((0, now), (2, former)):
+                for path in paths:
+                    self._tiers[first][path.as_posix().casefold()].add(place)
+                    self._tiers[first + 1][path.name.casefold()].add(place)
 
     def number_of(self, name: str) -> int | None:
         """Return a recording's place in this run, or None if it is another run's."""
         name = name.replace("\\", "/")
-        paths = {name} if name in self._paths else self._files.get(name.casefold(), set())
-        if len(paths) > 1:
-            raise ValueError(f"{name!r} is any of {', '.join(sorted(paths)[:5])}; name it in full")
-        if paths:
-            return self._paths[next(iter(paths))]
-        elsewhere = [beside(self._output / name, PROVENANCE), *(f / name for f in self._folders)]
-        if not name or not any(path.is_file() for path in elsewhere):
-            raise ValueError(f"there is no recording {name!r}{suggestion(name, self._paths)}")
-        return None
+        for tier, names in enumerate(self._tiers):
+            if tier == 2 and any((folder / name).is_file() for folder in self._folders):
+                return None
+            places = names.get(name.casefold(), set())
+            if len(places) > 1:
+                files = sorted(self._entries[place].file for place in places)
+                raise ValueError(f"{name!r} is any of {', '.join(files[:5])}; name it in full")
+            for place in places:
+                return self._numbers.get(place)
+        hint = suggestion(name, (entry.file for entry in self._entries.values()))
+        raise ValueError(f"there is no recording {name!r}{hint}")

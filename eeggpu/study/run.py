@@ -11,11 +11,11 @@ from eeggpu.backend.devices import check_device_name, listed_gpus, select_device
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.montage import montage_positions
 from eeggpu.pipeline.recipe import RecipeLike, as_recipe, to_table
-from eeggpu.steps.epochs import MakeEpochs
 from eeggpu.study import cluster, derivative, planning, search
 from eeggpu.study.copying import copy_side_files
+from eeggpu.study.index import read_index
 from eeggpu.study.jobs import Job, Outcome
-from eeggpu.study.overview import recordings_in_table, write_overview
+from eeggpu.study.overview import write_overview
 from eeggpu.study.review import review_tables, reviewed_recipes
 from eeggpu.study.worker_plan import WorkerPlan, plan_workers
 from eeggpu.study.workers import run_locally
@@ -99,36 +99,45 @@ def clean_files(
     if resolved.montage:
         montage_positions(resolved.montage)  # and so is a montage that cannot be read
     replacing = overwrite or resume
-    cuts = any(isinstance(step, MakeEpochs) for step in resolved.steps)
-    pairs, copies = planning.plan(paths, folder, file_format, replacing, bids, cuts)
-    tables = review_tables(folder, _paths(review or ()))
-    others = recordings_in_table(folder) if tables else []
-    recipes = reviewed_recipes(resolved, pairs, folder, tables, others)
+    cuts = any(step.cuts for step in resolved.steps)
+    known = read_index(folder)
+    planned, copies = planning.plan(paths, folder, known, file_format, replacing, bids, cuts)
+    recipes = reviewed_recipes(
+        resolved, planned, folder, review_tables(folder, _paths(review or ())), known
+    )
     settings = device, limit, replacing, resume, report, bids
     jobs = [
-        Job(source, target, own, *settings, name=target.relative_to(folder).as_posix())
-        for (source, target), own in zip(pairs, recipes, strict=True)
-    ]
+        Job(
+            own.source, own.targets[0], own_recipe, *settings,
+            name=own.mirrored.relative_to(folder).with_name(own.source.name).as_posix(),
+            names=(own.targets[cuts].name, own.targets[not cuts].name),
+            earlier=folder / own.entry.file,
+        )
+        for own, own_recipe in zip(planned, recipes, strict=True)
+    ]  # fmt: skip
     plan = plan_workers(jobs, workers) if client is None else None
     if plan and not plan.processes and not plan.gpus and device != "auto":
         select_device(device)
     if bids:
-        derivative.describe_dataset(pairs[0][0], folder)
+        derivative.describe_dataset(jobs[0].source, folder)
     done: dict[Path, Outcome] = {}
 
     def advance(share: float, outcome: Outcome | None = None) -> None:
         if progress:
             progress((len(done) + share) / len(jobs), outcome)
 
-    with closing(_run(jobs, plan, client, advance)) as finishing:
-        for outcome in finishing:
-            done[outcome.target] = outcome
-            advance(0, outcome)
-    copy_side_files(copies, pairs, bids)
-    outcomes = [done[job.target] for job in jobs]
-    if len(jobs) > 1 or search.is_tree(paths[0]) or recordings_in_table(folder):
-        write_overview(outcomes, folder, overwrite, report)
-    return outcomes
+    is_study = len(jobs) > 1 or search.is_tree(paths[0])
+    try:
+        with closing(_run(jobs, plan, client, advance)) as finishing:
+            for outcome in finishing:
+                done[outcome.source] = outcome
+                advance(0, outcome)
+        copy_side_files(copies, [(o.source, o.target) for o in done.values()], bids)
+    finally:  # also after Ctrl-C
+        if is_study or known or any(outcome.provenance for outcome in done.values()):
+            finished = [(own, done[own.source]) for own in planned if own.source in done]
+            write_overview(finished, folder, is_study, report)
+    return [done[job.source] for job in jobs]
 
 
 def _paths(given: Location | Iterable[Location]) -> list[Path]:

@@ -1,11 +1,9 @@
 """The provenance file and the tables that stand beside cleaned recordings."""
 
-import csv
 import hashlib
-import io
 import json
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -13,9 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from eeggpu._version import __version__
-from eeggpu.pipeline.findings import Findings, columns, marks_of
-from eeggpu.pipeline.recipe import PROVENANCE_FORMAT, PROVENANCE_VERSION, to_table
-from eeggpu.pipeline.verdict import verdict
+from eeggpu.io import migrations
+from eeggpu.io.tables import csv_text
+from eeggpu.pipeline.findings import Findings, StepFindings
+from eeggpu.pipeline.recipe import to_table
+from eeggpu.pipeline.verdict import columns, verdict
+from eeggpu.recording.events import is_bad
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import eeg_rank
 from eeggpu.steps.registry import providers
@@ -30,16 +31,8 @@ AVERAGES = "-ave.fif"
 # In the order in which they appear: provenance comes last, and says that the rest is whole.
 ENDINGS = (BAD_SEGMENTS, ICA, COMPONENTS, TRIALS, AVERAGES, REPORT, PROVENANCE)
 ACTIVITIES = ("reading", "waiting", "transfers", "steps", "writing", "report")
-PACKAGES = (
-    "numpy",
-    "scipy",
-    "array-api-compat",
-    "mne",
-    "mat-io",
-    "cupy",
-    "cupy-cuda12x",
-    "cupy-cuda13x",
-)
+CUPY = ("cupy", "cupy-cuda12x", "cupy-cuda13x")
+PACKAGES = ("numpy", "scipy", "array-api-compat", "mne", "mat-io", *CUPY)
 
 
 def beside(path: Path, ending: str) -> Path:
@@ -51,13 +44,9 @@ def fingerprint(files: Iterable[Path]) -> list[dict[str, Any]]:
     """Return the name, size and SHA-256 of each file."""
     found = []
     for path in files:
-        digest, block = hashlib.sha256(), bytearray(2**21)  # large, to seldom wait for the lock
-        with path.open("rb", buffering=0) as file:
-            while count := file.readinto(block):
-                digest.update(memoryview(block)[:count])
-        found.append(
-            {"name": path.name, "bytes": path.stat().st_size, "sha256": digest.hexdigest()}
-        )
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        found.append({"name": path.name, "bytes": path.stat().st_size, "sha256": digest})
     return found
 
 
@@ -72,15 +61,15 @@ def _versions() -> dict[str, str]:
 
 def provenance(
     findings: Findings,
-    cleaned: Recording,
     inputs: list[dict[str, Any]],
     outputs: Iterable[Path],
     **facts: Any,
 ) -> dict[str, Any]:
     """Return the record of one cleaning."""
+    cleaned = findings.result
     return {
-        "format": PROVENANCE_FORMAT,
-        "version": PROVENANCE_VERSION,
+        "format": migrations.PROVENANCE_FORMAT,
+        "version": migrations.PROVENANCE_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "recipe": to_table(findings.recipe),
         "versions": _versions() | providers(findings.recipe.steps),
@@ -95,21 +84,24 @@ def provenance(
         "channels_interpolated": list(cleaned.interpolated),
         "reference": list(cleaned.reference),
         "rank": eeg_rank(cleaned),
-        "verdict": verdict(cleaned, findings),
+        "verdict": verdict(findings),
         "columns": columns(findings),
         "warnings": list(findings.warnings),
-        "steps": [
-            {
-                **item.details,
-                "name": item.step.name,
-                "sfreq": item.sfreq,
-                "skipped": item.skipped,
-                "seconds": round(item.seconds, 3),
-                "channels": list(item.names),
-            }
-            for item in findings.steps
-        ],
+        "steps": [_entry_of(item) for item in findings.steps],
     }
+
+
+def _entry_of(item: StepFindings) -> dict[str, Any]:
+    """Return a step's details beside the keys that every step has. Namesakes go under "found"."""
+    own = {
+        "name": item.step.name,
+        "sfreq": item.sfreq,
+        "skipped": item.skipped,
+        "seconds": round(item.seconds, 3),
+        "channels": list(item.names),
+    }
+    namesakes = {key: value for key, value in item.details.items() if key in (*own, "found")}
+    return item.details | own | ({"found": namesakes} if namesakes else {})
 
 
 def json_text(document: dict[str, Any]) -> str:
@@ -118,47 +110,31 @@ def json_text(document: dict[str, Any]) -> str:
     return text.encode("utf-8", "backslashreplace").decode()
 
 
-def read_provenance(path: Path) -> dict[str, Any] | None:
-    """Return a provenance file's content, or None if there is no sound one."""
+def read_provenance(result: Path) -> dict[str, Any] | None:
+    """Return the provenance of a result, or None if it has no sound one."""
     try:
-        document = json.loads(path.read_bytes())
+        return migrations.provenance(json.loads(beside(result, PROVENANCE).read_bytes()))
     except (OSError, ValueError, RecursionError):
         return None
-    known = isinstance(document, dict) and document.get("format") == PROVENANCE_FORMAT
-    return document if known and document.get("version") == PROVENANCE_VERSION else None
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Return a table in which no text can pass for a spreadsheet's formula."""
-
-    def cell(value: Any) -> Any:
-        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if formula else value
-
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *([cell(value) for value in row] for row in rows)])
-    return text.getvalue()
-
-
-def bad_segment_table(findings: Findings) -> str:
-    """Return each run of bad segments as a row."""
-    rows: list[tuple[Any, ...]] = [
-        (
-            round(run.onset, 6),
-            round(run.duration, 6),
-            run.epoch,
-            "all" if run.row is None else "channel",
-            None if run.row is None else item.names[run.row],
-            item.sfreq,
-            run.cause,
-        )
-        for item in findings.steps
-        if (marks := marks_of(item))
-        for run in marks.runs()
-    ]
-    rows += [
-        (decision.onset, decision.duration, None, "all", None, None, "review")
-        for decision in findings.recipe.review
-        if decision.action == "bad_span"
-    ]
-    return csv_text(("onset", "duration", "epoch", "scope", "channel", "sfreq", "cause"), rows)
+def bad_segment_table(result: Recording) -> str:
+    """Return a row for each mark and channel. Those from before a cut are in continuous time."""
+    rows = []
+    for own in filter(None, (result.uncut, result)):
+        # Epochs hold the parts of earlier marks that reach into them, which are listed already.
+        later = {t.epoch for t in result.trials if t.reason} if own.uncut else None
+        marks = [
+            e for e in own.events if is_bad(e) and (later is None or e.epoch in later or e.channels)
+        ]
+        listed = [*((mark, 1) for mark in marks), *((note, 0) for note in own.notes)]
+        for mark, in_force in sorted(listed, key=lambda pair: (pair[0].epoch or 0, pair[0].onset)):
+            when = round(mark.onset, 6), round(mark.duration, 6), mark.epoch
+            cause = mark.cause or ("gap" if mark.kind == "gap" else mark.names[0])
+            channels = [own.channels[index] for index in mark.channels]
+            scopes: list[Any] = [("channel", c.name, c.sfreq) for c in channels]
+            whole = "all", None, max(channel.sfreq for channel in own.channels)
+            rows += [(*when, *scope, cause, in_force) for scope in scopes or [whole]]
+    return csv_text(
+        ("onset", "duration", "epoch", "scope", "channel", "sfreq", "cause", "in_force"), rows
+    )

@@ -1,6 +1,5 @@
-"""One row for each file of a study."""
+"""One row for each recording of a study."""
 
-import re
 from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
@@ -9,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from eeggpu.algorithms.channels.statistics import robust_sd
-from eeggpu.io.tables import read_table
-from eeggpu.steps.released import stored_findings
-from eeggpu.study.jobs import Outcome
-from eeggpu.study.side_files import PROVENANCE, beside, read_provenance
+from eeggpu.io.migrations import STUDY_TABLE_SIGNS
+from eeggpu.io.tables import read_table, unguarded
 
+STUDY_TABLE = "study.csv"
+OTHER_TABLE = "study-eeggpu.csv"  # where that name is taken
 COLUMNS = (
     "file", "status", "seconds_recorded", "channels", "line_hz", "removed_db", "left_db",
     "share_flagged", "outlier", "skipped", "warnings", "error", "source",
     "bad_channels", "bad_names", "verdict", "share_marked", "components", "components_removed",
     "trials", "trials_kept", "sme",
 )  # fmt: skip
-FIRST_COLUMNS = 13  # those that every version has written
 # For each measure, the least excess over the study's median that is worth a look.
 LEAST_EXCESS = {
     "share_marked": 0.1,
@@ -36,6 +34,14 @@ OUTLIER_DEVIATIONS = 3.5
 FEWEST_TO_COMPARE = 4  # recordings
 
 
+def table_in(folder: Path) -> Path:
+    """Return where a study's table is. A lab's own table or page of its name is left alone."""
+    page = (folder / STUDY_TABLE).with_suffix(".html")
+    foreign = stored_rows(folder / STUDY_TABLE) is None
+    foreign |= page.exists() and b"by eeggpu" not in page.read_bytes()
+    return folder / (OTHER_TABLE if foreign else STUDY_TABLE)
+
+
 def stored_rows(table: Path) -> list[dict[str, str]] | None:
     """Return the rows of a study table, if there is one; None if it is not ours."""
     if not table.exists():
@@ -44,29 +50,25 @@ def stored_rows(table: Path) -> list[dict[str, str]] | None:
         stored = read_table(table, COLUMNS)
     except (ValueError, OSError):
         return None
-    if tuple(stored.headings[:FIRST_COLUMNS]) != COLUMNS[:FIRST_COLUMNS]:
+    if not set(STUDY_TABLE_SIGNS) <= set(stored.headings):
         return None
-    guard = re.compile(r"^'(?=\s*[=+@-])")
-    return [{key: guard.sub("", cell) for key, cell in row.items()} for row in stored.rows()]
+    return [{key: unguarded(cell) for key, cell in row.items()} for row in stored.rows()]
 
 
-def earlier_outcomes(table: Path, folder: Path) -> list[Outcome]:
-    """Return a table's outcomes, less those whose results are gone."""
-    outcomes = []
-    for row in stored_rows(table) or ():
-        source = Path(row["source"])
-        target = folder / row["file"]
-        record = read_provenance(beside(target, PROVENANCE)) if row["file"] else None
-        if row["status"] in ("skipped", "failed"):
-            outcomes.append(Outcome(source, target, row["status"], row["error"]))
-        elif record:
-            outcomes.append(Outcome(source, target, "cleaned", "", record))
-    return outcomes
+def cells_of(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the cells that a provenance file gives."""
+    return dict(record["columns"]) | {
+        "skipped": " ".join(dict.fromkeys(s["name"] for s in record["steps"] if s["skipped"])),
+        "seconds_recorded": round(record["seconds_recorded"], 3),
+        "channels": len(record["channels_cleaned"]),
+        "warnings": len(record["warnings"]),
+        "verdict": record.get("verdict"),
+    }
 
 
-def study_rows(outcomes: Sequence[Outcome], folder: Path) -> list[dict[str, Any]]:
-    """Summarise each outcome, and name the measures in which it is far worse than the others."""
-    rows = [_row(outcome, folder) for outcome in outcomes]
+def with_outliers(cells: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return whole rows, which name the measures in which each is far worse than the others."""
+    rows = [dict.fromkeys(COLUMNS) | own | {"outlier": ""} for own in cells]
     for name, least in LEAST_EXCESS.items():
         measured = [row for row in rows if isinstance(row[name], int | float)]
         if len(measured) < FEWEST_TO_COMPARE:
@@ -83,40 +85,3 @@ def study_rows(outcomes: Sequence[Outcome], folder: Path) -> list[dict[str, Any]
 def headings(rows: Sequence[dict[str, Any]]) -> list[str]:
     """Return eeggpu's own columns, and then those that other steps give."""
     return list(dict.fromkeys([*COLUMNS, *(heading for row in rows for heading in row)]))
-
-
-def _row(outcome: Outcome, folder: Path) -> dict[str, Any]:
-    record = outcome.provenance
-    own: dict[str, Any] = {
-        "file": outcome.target.relative_to(folder).as_posix(),
-        "status": outcome.status,
-        "outlier": "",
-        "skipped": "",
-        "error": outcome.message if outcome.status == "failed" else "",
-        "source": str(outcome.source),
-        "bad_names": "",
-    }
-    if not record:
-        return dict.fromkeys(COLUMNS) | own
-    skipped = [step["name"] for step in record["steps"] if step["skipped"]]
-    own["skipped"] = " ".join(dict.fromkeys(skipped))
-    own["seconds_recorded"] = round(record["seconds_recorded"], 3)
-    own["channels"] = len(record["channels_cleaned"])
-    own["warnings"] = len(record["warnings"])
-    own["verdict"] = record.get("verdict")
-    if "channels_bad" in record:
-        bad = dict.fromkeys(record["channels_bad"] + record["channels_interpolated"])
-        own["bad_channels"] = len(bad)
-        own["bad_names"] = ", ".join(bad)
-    return dict.fromkeys(COLUMNS) | _cells_of_steps(record) | own
-
-
-def _cells_of_steps(record: dict[str, Any]) -> dict[str, Any]:
-    """Return the stored cells. An older provenance file has only the details that they come of."""
-    if "columns" in record:
-        return dict(record["columns"])
-    cells: dict[str, Any] = {}
-    for step in sorted(record["steps"], key=lambda step: len(step["channels"])):
-        if not step["skipped"]:
-            cells |= stored_findings(step["name"], step).columns()
-    return cells

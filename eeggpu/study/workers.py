@@ -42,10 +42,10 @@ def run_locally(
     with closing(_side_by_side(jobs, plan)) as outcomes:
         for outcome in outcomes:
             if isinstance(outcome, CrowdedOut):
-                crowded.add(outcome.target)
+                crowded.add(outcome.source)
             else:
                 yield outcome
-    if again := [job for job in jobs if job.target in crowded]:
+    if again := [job for job in jobs if job.source in crowded]:
         count = min(len(plan.gpus), len(again))
         yield from _side_by_side(again, replace(plan, count=count))
 

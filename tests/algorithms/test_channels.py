@@ -7,8 +7,8 @@ import pytest
 import eeggpu
 from eeggpu.algorithms.channels import ransac, splines
 from eeggpu.backend.arrays import to_host
-from eeggpu.simulation.head import CAP, FAULTS, simulate_head
 from tests.backends import assert_close, rms
+from tests.head import CAP, FAULTS, simulate_head
 from tests.signals import noise
 
 RATE = 200

@@ -33,12 +33,15 @@ def test_cleanline_equals_the_definition(backend, case):
     n, freqs, options = CASES[case]
     x = eeg(3, n) + 200
     expected = oracles.rowwise(oracles.cleanline, x, SFREQ, freqs, **options)
-    assert_close(x - backend(eeggpu.cleanline, x, SFREQ, freqs, **options), x - expected, 1e-6)
+    assert_close(
+        x - backend(eeggpu.cleanline, x, SFREQ, freqs, refine=False, **options), x - expected, 1e-6
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_noise_can_be_rebuilt_from_the_fit(backend, case):
     n, freqs, options = CASES[case]
+    options = {**options, "refine": False}
     x = eeg(2, 1, n)
     fit = backend(eeggpu.fit_lines, x, SFREQ, freqs, **options)
     assert_close(fit.noise, x - eeggpu.cleanline(x, SFREQ, freqs, **options), 1e-7)
@@ -151,13 +154,15 @@ def test_tapers_of_any_length_equal_scipy(length, half_bandwidth):
     assert_close(np.abs(slepian(length, half_bandwidth, count)), np.abs(expected), 1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"detrend": False, "smoothing": 5.0}, {"refine": True}])
+@pytest.mark.parametrize(
+    "options", [{"refine": False}, {"refine": False, "detrend": False, "smoothing": 5.0}, {}]
+)
 def test_segments_of_any_lengths_are_cleaned_as_if_alone(backend, options):
     joins = np.cumsum([17, 130, 255, 256, 410, 799, 800, 801, 1000, 1730, 2600])
     x = eeg(2, 9500) + line((2, 9500), 75.2, size=4)
     parts = [eeggpu.cleanline(p, SFREQ, [50, 75], **options) for p in np.split(x, joins, axis=1)]
     got = backend(eeggpu.cleanline, x, SFREQ, [50, 75], joins=joins.tolist(), **options)
-    assert_close(got, np.hstack(parts), 1e-4 if "refine" in options else 1e-6)
+    assert_close(got, np.hstack(parts), 1e-6 if "refine" in options else 1e-4)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

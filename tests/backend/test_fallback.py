@@ -12,9 +12,8 @@ from tests.files import make_file
 
 SEEN = """
 from unittest.mock import MagicMock
-cuda, fft, linalg, eye = MagicMock(), MagicMock(), MagicMock(), MagicMock()
+cuda, fft, linalg, eye, _core = (MagicMock() for _ in range(5))
 cuda.runtime.getDeviceCount.return_value = 1
-cuda.Device().__exit__.return_value = False
 """
 BROKEN = {
     "CuPy is not installed": "raise ModuleNotFoundError(name='cupy')",

@@ -32,6 +32,7 @@ def test_clean_writes_the_recording_its_side_files_and_a_summary(run, tmp_path):
     )
     endings = [path.name[1:] for path in sorted((tmp_path / "out").iterdir())]
     assert endings == [
+        "study.json",
         ".fdt",
         ".set",
         ".set.bad_segments.csv",
@@ -53,7 +54,7 @@ def test_options_change_the_default_recipe(recipe_of):
         steps.FindBadSegments(optional=True, annotate="whole"),
         steps.Butterworth(None, 40),
     ]
-    assert got == Recipe(expected, ["Fz", "eog"])
+    assert got == Recipe(expected, ["Fz", "eog"], required=["cleanline"])
     got = recipe_of(
         "--track-mains --line-freq 16.7 --skip robust_detrend "
         "--skip butterworth --skip find_bad_segments"

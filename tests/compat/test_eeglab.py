@@ -132,7 +132,9 @@ def test_cleanline_defaults_and_components():
     )
     old = EEG["icaweights"] @ EEG["data"][[0, 2]]
     assert_close(
-        new["icaact"], [old[0], eeggpu.cleanline(old[1], 250, [60, 120], detrend=False)], 1e-8
+        new["icaact"],
+        [old[0], eeggpu.cleanline(old[1], 250, [60, 120], detrend=False, refine=False)],
+        1e-8,
     )
     assert (Sorig.size, g["SlidingWinLength"], g["SlidingWinStep"]) == (0, 4, 1)
     with pytest.raises(TypeError, match="did you mean 'LineAlpha'"):

@@ -52,7 +52,7 @@ def test_pop_cleanline_returns_a_call_and_options_that_repeat_it():
     assert ("'LineAlpha', 0.001" in com, g["SmoothingFactor"], len(before)) == (True, 100, 9)
     assert_close(
         new["data"],
-        eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=3, detrend=False),
+        eeggpu.cleanline(HUM["data"], SFREQ, [60], alpha=0.001, pad=3, detrend=False, refine=False),
         1e-9,
     )
     np.testing.assert_array_equal(eeglab.pop_cleanline(HUM, g)[0]["data"], new["data"])
@@ -62,7 +62,9 @@ def test_bandwidths():
     got = eeglab.cleanline(HUM, linefreqs=60, bandwidth=6, taperbandwidth=4)[0]["data"]
     assert_close(
         got,
-        eeggpu.cleanline(HUM["data"], SFREQ, [60], bandwidth=4, scan_width=6, detrend=False),
+        eeggpu.cleanline(
+            HUM["data"], SFREQ, [60], bandwidth=4, scan_width=6, detrend=False, refine=False
+        ),
         1e-9,
     )
     with pytest.warns(eeggpu.CleaningWarning, match="Bandwidth=2 .* widened to 4 Hz"):

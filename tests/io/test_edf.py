@@ -160,5 +160,7 @@ def test_the_provenance_of_a_bdf_keeps_its_precision(tmp_path):
     single, double = (eeggpu.clean(near, recipe, dtype=kind)[0] for kind in ("auto", "float64"))
     assert 0 < np.abs(single.data - double.data).max() < 0.01
     (outcome,) = eeggpu.clean_files(tmp_path / "near.bdf", tmp_path / "out", recipe)
-    (tmp_path / "old.json").write_text(json.dumps(outcome.provenance | {"dtype": "float64"}))
+    (tmp_path / "old.json").write_text(
+        json.dumps(outcome.provenance | {"dtype": "float64", "version": 1})
+    )
     assert Recipe.load(tmp_path / "old.json").dtype == "float64"

@@ -146,7 +146,7 @@ def test_bad_epochs_become_marks_beside_the_old_ones(tmp_path):
         events=events,
         reject={"rejmanual": np.eye(1, 10), "rejmanualE": np.zeros((0, 0))},
     )
-    marking = [eeggpu.steps.FindBadSegments()]
+    marking = [eeggpu.steps.FindBadSegments(annotate="all")]
     reject = set_fields(clean_to(tmp_path / "a.set", tmp_path / "b.set", marking))["reject"]
     assert np.flatnonzero(reject["rejmanual"]).tolist() == [0, 3]
     assert np.argwhere(reject["rejmanualE"]).tolist() == [[0, 3], [1, 3], [2, 3], [2, 6], [3, 3]]

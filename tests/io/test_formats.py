@@ -177,7 +177,7 @@ def test_a_kill_or_a_full_disk_leaves_no_partial_file(run, tmp_path, suffix, kil
     assert left == [".lock", ".partial"] * killed
     assert original == [path.read_bytes() for path in output_files(source)]
     assert run(*arguments)[0] == 0
-    assert not list((tmp_path / "out").glob(".*"))
+    assert [path.name for path in (tmp_path / "out").glob(".*")] == [".study.json"]
 
 
 def test_brainvision_integers_become_floats_and_new_segments_are_joins(tmp_path):

@@ -3,8 +3,7 @@ from pathlib import Path
 import pytest
 
 import eeggpu
-from eeggpu.io.locks import locked
-from eeggpu.io.staging import _work_on, clear_abandoned, staged
+from eeggpu.io.staging import _work_on, clear_abandoned, locked, staged
 
 NAMES = "a.set", "a.fdt", "a.set.report.html"
 

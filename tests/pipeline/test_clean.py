@@ -189,7 +189,9 @@ def test_raw_comes_back_whole_with_band_and_annotations(dated):
     raw = make_raw(data) if dated else make_raw(data).set_meas_date(None)
     raw.info["bads"] = ["accel"]  # all four keep their vote
     original = raw.copy()
-    cleaned, _ = eeggpu.clean(raw, [steps.FindBadSegments(), steps.Butterworth(1, 40)])
+    cleaned, _ = eeggpu.clean(
+        raw, [steps.FindBadSegments(annotate="all"), steps.Butterworth(1, 40)]
+    )
     assert isinstance(cleaned, mne.io.BaseRaw)
     assert_close(cleaned.get_data()[:4], eeggpu.butterworth(data * 1e-6, SFREQ, 1, 40), 1e-6)
     assert (

@@ -9,8 +9,8 @@ import eeggpu
 from eeggpu import Event, Recording, steps
 from eeggpu.algorithms.lines.mains import tracker
 from eeggpu.algorithms.lines.mains.baseband import demodulate
-from eeggpu.simulation.head import simulate_head
 from tests.backends import assert_close
+from tests.head import simulate_head
 from tests.signals import SFREQ, eeg
 from tests.steps.own import ClipRows, LessMean
 

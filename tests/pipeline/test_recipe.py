@@ -46,8 +46,8 @@ def test_shipped_recipes_clean(name):
         ("l_freq = 1", "l_freq = -1", "above 0 Hz"),
         ("l_freq = 1", 'l_freq = 1\nstop = "no"', "true or false"),
         ("l_freq = 1", "l_freq = ", "line 6"),
-        ("version = 1", "", "version = 1"),
-        ("version = 1", "version = 2", "upgrade"),
+        ("version = 1", "", "version = 2"),
+        ("version = 1", "version = 3", "upgrade"),
         ('name = "butterworth"', "", "needs a name"),
     ],
 )

@@ -7,7 +7,7 @@ import eeggpu
 from eeggpu import Recording, steps
 from eeggpu.pipeline.verdict import verdict
 from eeggpu.recording.scalp import eeg_rank
-from eeggpu.simulation.head import CAP, simulate_head
+from tests.head import CAP, simulate_head
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeggpu.CleaningWarning")
 TRUTH = simulate_head(40, 200).truth
@@ -17,8 +17,8 @@ def judged(x, recipe):
     before = Recording(x, 200, CAP)
     after, findings = eeggpu.clean(before, recipe)
     page = eeggpu.report.make_report(before, after, findings).html
-    assert f'id="verdict" class="{verdict(after, findings)}"' in page
-    return verdict(after, findings)
+    assert f'id="verdict" class="{verdict(findings)}"' in page
+    return verdict(findings)
 
 
 @pytest.mark.parametrize(("seconds", "wanted"), [(0, "good"), (12, "check"), (24, "poor")])

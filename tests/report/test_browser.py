@@ -7,8 +7,8 @@ import pytest
 
 import eeggpu
 from eeggpu.report import make_report
-from eeggpu.simulation.head import FAULTS, simulate_head
 from tests.files import make_file, make_set
+from tests.head import FAULTS, simulate_head
 from tests.report.pointing import point_at
 from tests.signals import eeg
 

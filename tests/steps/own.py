@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
-from eeggpu.steps import AcrossChannelsStep, RateStep, Result, Step, SurveyStep
+from eeggpu.steps import Result, Step
 
 
 @dataclass(frozen=True)
@@ -18,31 +19,35 @@ class ClipRows(Step):
 
 
 @dataclass(frozen=True)
-class ScaleToPeak(SurveyStep):
-    def survey(self, x, context):
-        xp = context.xp
-        return [float(xp.max(xp.abs(xp.where(xp.isfinite(x), x, xp.zeros_like(x)))))]
+class ScaleToPeak(Step):
+    def run(self, data):
+        def peak(x, context):
+            xp = context.xp
+            return [float(xp.max(xp.abs(xp.where(xp.isfinite(x), x, xp.zeros_like(x)))))]
 
-    def plan(self, summary, context):
-        return max(summary)
-
-    def apply(self, x, context):
-        return x / context.plan
+        largest = max(data.reduce_channels(peak))
+        return data.map_channels(lambda x, context: x / largest)
 
 
 @dataclass(frozen=True)
-class LessMean(AcrossChannelsStep):
-    def apply(self, x, context):
-        assert x.shape[-2] == len(context.names)
-        return x - context.xp.mean(x, axis=-2, keepdims=True)
+class LessMean(Step):
+    def run(self, data):
+        return data.map_time(lambda x, context: x - context.xp.mean(x, axis=-2, keepdims=True))
 
 
 @dataclass(frozen=True)
-class Thin(RateStep):
+class Thin(Step):
     factor: int = 2
 
-    def ratio(self, sfreq):
-        return Fraction(1, self.factor)
+    def run(self, data):
+        def thinned(x, context):
+            edges = [0, *context.joins, x.shape[-1]]
+            parts = [
+                x[..., start : stop : self.factor][
+                    ..., : -(-stop // self.factor) + -start // self.factor
+                ]
+                for start, stop in pairwise(edges)
+            ]
+            return context.xp.concat(parts, axis=-1)
 
-    def apply(self, x, context):
-        return x[..., :: self.factor] * 1
+        return data.map_channels(thinned, ratio=Fraction(1, self.factor))

@@ -11,9 +11,9 @@ import eeggpu
 from eeggpu import NotApplicableError, Recording, steps
 from eeggpu.algorithms.components.ica import Ica
 from eeggpu.recording.electrodes import in_metres, positions_by_name
-from eeggpu.simulation.head import CAP, FAULTS, simulate_head
 from tests.backends import assert_close, rms
 from tests.files import mne_read, set_fields
+from tests.head import CAP, FAULTS, simulate_head
 from tests.signals import noise
 
 RATE = 200

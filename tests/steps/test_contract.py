@@ -8,7 +8,7 @@ import pytest
 
 import eeggpu
 from eeggpu.steps import Step
-from eeggpu.steps.registry import built_in_steps
+from eeggpu.steps.base import BUILT_IN as CLASSES
 from tests.backends import STRICT
 from tests.signals import SFREQ, eeg
 from tests.steps.own import ClipRows, LessMean, ScaleToPeak, Thin
@@ -20,7 +20,7 @@ NEEDED = {
     "Resample": {"sfreq": 100},
     "InterpolateChannels": {"bad": "C3"},
 }
-BUILT_IN = [kind(**NEEDED.get(kind.__name__, {})) for kind in built_in_steps()]
+BUILT_IN = [kind(**NEEDED.get(kind.__name__, {})) for kind in CLASSES.values()]
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])

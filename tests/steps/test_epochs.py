@@ -67,7 +67,7 @@ def test_a_star_takes_neither_marks_nor_boundaries_for_trials():
     cleaned = eeggpu.clean(RECORDING, MakeEpochs(events="*"))[0]
     assert len(cleaned.trials) == len(EVENTS) + 1
     assert {trial.label for trial in cleaned.trials} == {"left", "right", "key"}
-    with pytest.raises(ValueError, match="no events but marks and boundaries"):
+    with pytest.raises(ValueError, match=" but marks and boundaries"):
         eeggpu.clean(RECORDING.replace(events=(Event("boundary", 10.0),)), MakeEpochs(events="*"))
 
 

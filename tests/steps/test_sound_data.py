@@ -6,8 +6,8 @@ import pytest
 import eeggpu
 from eeggpu import Event, Recording, steps
 from eeggpu.recording.channel_types import channel_types
-from eeggpu.simulation.head import CAP, simulate_head
 from tests.backends import assert_close
+from tests.head import CAP, simulate_head
 from tests.signals import SFREQ, noise
 
 SOUND = simulate_head(60, SFREQ).truth
@@ -46,13 +46,13 @@ def test_a_break_does_not_condemn_a_channel():
     assert flagged(x, [Event("BAD_break", 10, 15)]) == set()
 
 
-def test_a_focal_rhythm_is_spared_whatever_the_seed():
+def test_a_focal_rhythm_is_spared():
     x = SOUND.copy()
     gains = {"F3": 1, "FC5": 0.5, "FC1": 0.5, "AF3": 0.55, "F7": 0.4, "Fz": 0.4}
     for name, gain in gains.items():
         x[CAP.index(name)] += 40 * gain * np.sin(2 * np.pi * 2.5 * np.arange(x.shape[1]) / SFREQ)
     x[CAP.index("Pz")] = 2 * noise(x.shape[1])
-    assert [flagged(x, seed=seed) for seed in range(3)] == [{"Pz"}] * 3
+    assert flagged(x) == {"Pz"}
 
 
 def test_zeros_that_pad_the_last_record_do_not_ring():

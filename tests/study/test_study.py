@@ -42,7 +42,7 @@ def test_provenance_records_the_run_and_repeats_it(run, tmp_path):
         == hashlib.sha256(source.with_suffix(".fdt").read_bytes()).hexdigest()
     )
     assert (record["version"], record["versions"]["numpy"], record["dtype"]) == (
-        1,
+        2,
         np.__version__,
         "float64",
     )

@@ -28,7 +28,6 @@ REASONS = ("nan", "flat", "dropout", "deviation", "correlation", "noise", "ransa
 FEWEST_CHANNELS = 4
 MOST_SILENCE = 0.01  # of the quarter seconds
 LEAST_GROWTH = 0.5  # rank correlation of amplitude with the distance from a reference
-MAX_SEED = 2**63 - 1
 # These are factors over the usual. A distance is that from the most similar channel.
 DEVIATION = 2.5
 BEYOND_PARTNER = 2.0
@@ -223,7 +222,6 @@ def find_bad_channels(
     positions: Any = None,
     bad: Any = None,
     keep: Any = None,
-    seed: int = 0,
     joins: Sequence[int] = (),
 ) -> BadChannels:
     """Find EEG channels that are dead, noisy, or unlike their neighbours.
@@ -239,8 +237,6 @@ def find_bad_channels(
         In any unit, with NaN where unknown. The test ``ransac`` needs 16.
     bad, keep : mask or sequence of int, optional
         Channels known to be bad, and channels that no test may flag.
-    seed : int
-        Unused; the search has no random draws.
     joins : sequence of int
         Samples that follow a boundary.
 
@@ -254,7 +250,6 @@ def find_bad_channels(
     check_count(count)
     masks = channel_mask("bad", bad, count), channel_mask("keep", keep, count)
     unit = ransac_directions(checks.positions(positions, count))
-    checks.integer("seed", seed, 0, MAX_SEED)
     joins = join_edges(joins, n_times)[:-1].tolist()
     features = measure(x, Windowing.of(n_epochs, n_times, sfreq), 0, joins)
     return judge(features, silent_quarters(x, sfreq), unit, *masks)

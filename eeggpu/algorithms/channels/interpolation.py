@@ -11,8 +11,8 @@ from eeggpu._errors import NotApplicableError, listed
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.channels import splines
 from eeggpu.algorithms.channels.layout import as_epochs, channel_mask, over_time
-from eeggpu.algorithms.continuous import runs
-from eeggpu.backend.arrays import Array, empty, item_size, namespace_of, upload
+from eeggpu.algorithms.continuous import has_gaps, runs
+from eeggpu.backend.arrays import Array, cast, empty, item_size, keep_where, namespace_of, upload
 from eeggpu.backend.devices import on_input_device
 from eeggpu.backend.tiling import prefers_small_pieces
 
@@ -73,6 +73,27 @@ def replace_rows(x: Array, rows: np.ndarray, matrix: np.ndarray) -> Array:
             done += stop - start
 
     over_time(kernel, x, item_size(x) * (1 + 2 * float(rows.mean())))
+    return out
+
+
+@np.errstate(invalid="ignore")
+def mix_rows(x: Array, matrix: np.ndarray) -> Array:
+    """Return ``matrix @ x`` for (n_epochs, n_rows, n_times). A gap spreads only by its weights."""
+    xp = namespace_of(x)
+    out = empty((x.shape[0], len(matrix), x.shape[2]), x)
+    weights = upload(matrix, x, x.dtype)
+    reach = upload(matrix != 0, x, x.dtype) if has_gaps(x) else None
+
+    def kernel(epochs: slice, times: slice) -> None:
+        block = x[epochs, :, times]
+        if reach is None:
+            out[epochs, :, times] = weights @ block
+            return
+        known = xp.isfinite(block)
+        whole = reach @ cast(~known, x.dtype) == 0
+        out[epochs, :, times] = keep_where(whole, weights @ keep_where(known, block), np.nan)
+
+    over_time(kernel, x, item_size(x) * (2 + 3 * len(matrix) / x.shape[1]))
     return out
 
 

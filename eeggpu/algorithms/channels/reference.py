@@ -78,7 +78,6 @@ def rereference(
     to: Any = None,
     bad: Any = None,
     keep: Any = None,
-    seed: int = 0,
     joins: Sequence[int] = (),
 ) -> Array:
     """Refer EEG channels to their average, or to some of them. No channel is repaired.
@@ -95,7 +94,7 @@ def rereference(
         Look for bad channels before the average is taken.
     to : mask or sequence of int, optional
         The channels whose mean is the reference, instead of the average.
-    bad, keep, seed, joins
+    bad, keep, joins
         As for `find_bad_channels`.
 
     Returns
@@ -113,7 +112,8 @@ def rereference(
         weights = named_weights(channel_mask("to", to, count), bad | gapped, names)
     else:
         if robust:
-            options = {"positions": positions, "keep": keep, "seed": seed, "joins": joins}
-            bad = find_bad_channels(x, sfreq, bad=bad, **options).bad
+            bad = find_bad_channels(
+                x, sfreq, positions=positions, bad=bad, keep=keep, joins=joins
+            ).bad
         weights = average_weights(positions, bad, gapped, names)
     return namespace_of(x).reshape(subtract_mixture(x, weights), shape)

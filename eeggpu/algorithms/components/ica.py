@@ -29,12 +29,15 @@ class Ica:
     probabilities : numpy.ndarray of shape (n_components, 7), or None
         ICLabel's, for those classes in that order.
     exclude : tuple of int
-        The components that are to be removed, or have been.
+        The components that are flagged for removal. They stay so once they are removed.
     n_samples, n_iter : int
         The samples and the iterations of the fit; 0 if unknown.
     converged : bool
     preview : object or None
         What a report draws of the components, as they were before any was removed.
+    removed : tuple
+        What steps have subtracted, each with its ``component``, and the ``h_freq`` in Hz below
+        which it was, or None for all of it.
     """
 
     unmixing: np.ndarray
@@ -47,6 +50,20 @@ class Ica:
     n_iter: int = 0
     converged: bool = True
     preview: "Preview | None" = field(default=None, repr=False)
+    removed: "tuple[Removal, ...]" = ()
+
+
+@dataclass(frozen=True)
+class Removal:
+    """A component that was subtracted."""
+
+    component: int
+    h_freq: float | None = None
+
+
+def removed_numbers(ica: Ica) -> list[int]:
+    """Return the components of which anything was subtracted."""
+    return sorted({removal.component for removal in ica.removed})
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.channels import splines
 from eeggpu.algorithms.channels.layout import as_epochs
 from eeggpu.algorithms.components import iclabel_features, iclabel_network, rules
-from eeggpu.algorithms.components.ica import LABELS, Ica
+from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
 from eeggpu.algorithms.components.removal import check_rows
 from eeggpu.algorithms.components.screening import screened
 from eeggpu.algorithms.components.working_copy import (
@@ -30,7 +30,7 @@ MICROVOLTS = {"V": 1e6, "mV": 1e3, "µV": 1.0, "μV": 1.0, "uV": 1.0, "nV": 1e-3
 L_FREQ = 1.0  # Hz, as in ICLabel's training data
 ICLABEL_RATE = 100.0  # Hz, at least
 ICLABEL_CHANNELS = 8
-GONE = 1e-3  # of the median variance; a flagged component with less was removed earlier
+GONE = 1e-3  # of the median variance; a flagged component with less was removed unrecorded
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +199,8 @@ def label_copy(
     exclude = (sure | eyes) & np.isin(labels, classes)
     # Nothing is left to tell a removed component by, so it stays what it was.
     on_scalp = variances * np.mean(maps**2, axis=0)
-    gone = [number for number in ica.exclude if on_scalp[number] < GONE * np.median(on_scalp)]
+    empty = [number for number in ica.exclude if on_scalp[number] < GONE * np.median(on_scalp)]
+    gone = [*removed_numbers(ica), *empty]
     exclude[gone] = True
     labels[gone] = [ica.labels[number] if ica.labels else "other" for number in gone]
     if probabilities is not None and ica.probabilities is not None:

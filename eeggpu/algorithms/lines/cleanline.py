@@ -134,7 +134,7 @@ def cleanline(
     pad: int = 2,
     max_iter: int = 10,
     detrend: bool = True,
-    refine: bool = False,
+    refine: bool = True,
     joins: Sequence[int] = (),
 ) -> Array:
     """Remove line noise by fitting sinusoids in moving windows.

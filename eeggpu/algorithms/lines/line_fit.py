@@ -133,7 +133,7 @@ def fit_lines(
     pad: int = 2,
     max_iter: int = 10,
     detrend: bool = True,
-    refine: bool = False,
+    refine: bool = True,
 ) -> LineFit:
     """Fit the lines that `cleanline` removes. The parameters are the same, less `joins`.
 

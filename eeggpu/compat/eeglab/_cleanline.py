@@ -99,6 +99,7 @@ def _step(g: dict[str, Any], components: tuple[int, ...] | bool, seconds: float)
         pad=0 if first else whole(g["PaddingFactor"]),
         max_iter=1 if first else 10,
         detrend=switch("Detrend", g["Detrend"]),
+        refine=False,
         components=components,
     )
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from eeggpu._errors import warn
-from eeggpu.io import conversion
 from eeggpu.io.brainvision.markers import read_markers
 from eeggpu.io.brainvision.text import MAX_HEADER, MAX_MARKERS, Text, number, unescape
 from eeggpu.io.brainvision.writing import BrainVisionOrigin, channel_fields
 from eeggpu.io.names import sibling
+from eeggpu.io.notes import with_notes
 from eeggpu.io.text import read_bytes
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import Channel
@@ -66,7 +66,7 @@ def read(path: Path) -> Recording:
         tmin=-zero if length else 0.0,
         started=started,
     ).with_positions(_positions(header, count))
-    recording = conversion.with_channel_notes(recording, "\n".join(header.lines))
+    recording = with_notes(recording, "\n".join(header.lines))
     files = (path, data_path, *filter(None, [marker_path]))
     return BrainVisionOrigin(files, raw, markers, stored, scales, multiplexed).attached_to(
         recording

@@ -16,7 +16,10 @@ class Text:
     """A header or a marker file. Names of sections and keys are in any case."""
 
     def __init__(self, raw: bytes) -> None:
-        text, encoding = decode(raw)
+        try:
+            text, encoding = decode(raw)
+        except ValueError:  # its Codepage, ANSI, is that of the recorder's country
+            text, encoding = raw.decode("latin-1"), "latin-1"
         self._newline = "\r\n" if "\r\n" in text else "\n"
         self.lines = re.split(r"\r\n|\n|\r", text)
         self._as_read = raw, list(self.lines)
@@ -80,7 +83,7 @@ class Text:
         raw, lines = self._as_read
         text = self._newline.join(self.lines)
         declared = self.section("Common Infos").get("codepage", "").strip().upper() == "UTF-8"
-        if self.lines == lines and self._encoding != "utf-16":
+        if self.lines == lines and not self._encoding.startswith("utf_16"):
             path.write_bytes(raw)
             return
         ansi = self._encoding in ("cp1252", "latin-1") and not declared

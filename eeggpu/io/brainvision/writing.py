@@ -10,6 +10,7 @@ from eeggpu._errors import warn
 from eeggpu.io import conversion
 from eeggpu.io.brainvision import markers as marks
 from eeggpu.io.brainvision.text import Text, escape
+from eeggpu.io.notes import notes_of, without_notes
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channels import scales_to, volts_in
 from eeggpu.recording.model import Recording
@@ -73,7 +74,7 @@ class BrainVisionOrigin(Origin):
         marks.update_markers(markers, events, recording)
         if changed:
             _describe(header, recording, range(len(self.stored), len(recording.channels)))
-        if conversion.channel_notes(recording) != conversion.channel_notes(self.as_read):
+        if notes_of(recording) != notes_of(self.as_read):
             _note_channels(header, recording)
         data_path = path.with_suffix(".dat" if self.files[1].suffix == ".dat" else ".eeg")
         named = bool(header.section(COMMON).get("markerfile", "").strip())
@@ -171,8 +172,8 @@ def _note_channels(header: Text, recording: Recording) -> None:
         if reference and channel.type == "eeg" and (key := f"ch{number}") in entries
     }
     header.update(CHANNELS, {key: ",".join([f[0], reference, *f[2:]]) for key, f in fields.items()})
-    header.lines = conversion.without_channel_notes("\n".join(header.lines)).split("\n")
-    if notes := conversion.channel_notes(recording):
+    header.lines = without_notes("\n".join(header.lines)).split("\n")
+    if notes := notes_of(recording):
         header.append("Comment", [notes])
 
 
@@ -195,7 +196,7 @@ def create(recording: Recording, path: Path) -> None:
     scales = scales_to(recording.channels, 1e-6)
     _describe(header, recording, range(len(recording.channels)), scales)
     _note_channels(header, recording)
-    events = conversion.events_with_joins(conversion.with_trigger_events(recording), "New Segment/")
+    events = conversion.events_with_joins(recording, "New Segment/", codes=True)
     if recording.started:
         markers.append(
             marks.SECTION, [f"Mk1=New Segment,,1,1,0,{recording.started:%Y%m%d%H%M%S%f}"]

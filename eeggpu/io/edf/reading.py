@@ -1,7 +1,7 @@
 """Opening an EDF or BDF file, and writing it back."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -195,10 +195,11 @@ def read(path: Path) -> Recording:
         signals, labels, units, channel_types(labels, units), strict=True
     ):
         size = int(header.number("samples", signal))
-        bad = "BAD" in _flags(header, signal)
+        flags = _flags(header, signal)
         check_size(len(signals), size * n_records)
         sfreq = float(size / Fraction(repr(seconds)))
-        channels.append(Channel(label, kind, unit, sfreq, size * n_records, bad=bad))
+        channel = Channel(label, kind, unit, sfreq, size * n_records, bad="BAD" in flags)
+        channels.append(replace(channel, interpolated="INTERPOLATED" in flags))
     file = np.asarray(np.memmap(path, np.uint8, "r"))
     mapped = file[len(header.raw) :]
     samples = _EdfSamples(header, file, n_records, signals)
@@ -219,9 +220,6 @@ def read(path: Path) -> Recording:
         subject=header.subject,
         started=header.started,
         reference=tuple(references[0][4:].split("+")) if references else (),
-        interpolated=tuple(
-            header.text("label", s) for s in signals if "INTERPOLATED" in _flags(header, s)
-        ),
     )
     origin = _EdfOrigin(suffix, (path,), header, records, trailer, signals, starts, places)
     return origin.attached_to(recording)

@@ -69,7 +69,7 @@ def note_processing(header: Header, signal: int, recording: Recording, index: in
             + " REF:"
             + "+".join(recording.reference).replace(" ", "_")
         )
-    flags = " BAD" * channel.bad + " INTERPOLATED" * (channel.name in recording.interpolated)
+    flags = " BAD" * channel.bad + " INTERPOLATED" * channel.interpolated
     new = (text.strip()[: 80 - len(flags)] + flags).strip()
     if new != old:
         header.set("prefiltering", signal, new)

@@ -11,6 +11,7 @@ from eeggpu.io.eeglab import mat_files, matlab
 from eeggpu.io.eeglab.events import Fields
 from eeggpu.io.eeglab.ica import ica_of
 from eeggpu.io.eeglab.sets import SetOrigin
+from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 
 TABLES = ("chanlocs", "urchanlocs", "event", "urevent", "epoch")
@@ -56,7 +57,9 @@ class EeglabDict:
         }
         if self._from_zero and np.size(changed.get("icachansind", [])):
             changed["icachansind"] = np.ravel(changed["icachansind"]).astype(np.int64) - 1
-        data = eeglab_fields.as_matrix(cleaned.data)
+        data = eeglab_fields.as_matrix(
+            cleaned.data * scales_to(cleaned.channels, 1e-6).astype(cleaned.data.dtype)
+        )
         dimensions = np.ndim(self._given["data"])
         dimensions = 3 if self._origin.cut(cleaned) else dimensions
         shape = ((-1,), (len(data), -1), (*data.shape, 1)[:3])[dimensions - 1]

@@ -11,15 +11,16 @@ from eeggpu._errors import warn
 from eeggpu.io import conversion
 from eeggpu.io.eeglab import matlab
 from eeggpu.io.origin import EventChanges
-from eeggpu.recording.events import BAD_REVIEW, BAD_SEGMENT, Event, is_bad
+from eeggpu.recording.events import BAD_MANUAL, BAD_REVIEW, BAD_SEGMENT, Event, is_bad
 from eeggpu.recording.model import Recording
 
 Fields = dict[str, Any]
 BOUNDARIES = ("boundary", "-99")
+FLAGS = (BAD_SEGMENT, BAD_MANUAL)  # in epochs, these are only flags in `reject`
 
 
 def read_events(fields: Fields, sfreq: float, n_times: int, n_epochs: int | None) -> list[Event]:
-    """Return the events that have a latency."""
+    """Return the events that have a latency, and then a mark for each rejected epoch."""
     table = fields.get("event")
     samples = matlab.numbers_of(table, "latency") - 1
     timed = np.flatnonzero(np.isfinite(samples))
@@ -34,7 +35,14 @@ def read_events(fields: Fields, sfreq: float, n_times: int, n_epochs: int | None
         samples = samples - indices * n_times
         epochs = indices.tolist()
     each = zip(timed.tolist(), (samples / sfreq).tolist(), durations.tolist(), epochs, strict=True)
-    return [Event(labels[k], onset, duration, (), epoch) for k, onset, duration, epoch in each]
+    events = [Event(labels[k], onset, duration, (), epoch) for k, onset, duration, epoch in each]
+    flags = matlab.array(matlab.first_record(fields.get("reject")).get("rejmanual")).ravel()
+    if len(flags) == n_epochs and flags.dtype.kind in "biuf":
+        rejected = set(np.flatnonzero(flags > 0).tolist()) - {
+            e.epoch for e in events if e.label == BAD_REVIEW
+        }
+        events += [Event(BAD_MANUAL, 0.0, n_times / sfreq, epoch=k) for k in sorted(rejected)]
+    return events
 
 
 def _latency(event: Event, recording: Recording) -> float:
@@ -54,7 +62,8 @@ def keep_events(fields: Fields, recording: Recording, events: EventChanges, rati
     is_timed = np.isfinite(matlab.numbers_of(fields.get("event"), "latency"))
     timed = list(compress(items, is_timed))
     kept = []
-    for event in sorted(events.kept, key=lambda event: (event.epoch or 0, event.row)):
+    listed = [event for event in events.kept if (event.row or 0) < len(timed)]
+    for event in sorted(listed, key=lambda event: (event.epoch or 0, event.row)):
         item = dict(timed[event.row or 0])
         if events.moved:
             item["latency"] = _latency(event, recording)
@@ -108,17 +117,17 @@ def with_originals(fields: Fields) -> None:
 
 def bare_epochs(recording: Recording, events: Iterable[Event]) -> list[Event]:
     """Return an event for each epoch that has none, or readers could not tell them apart."""
-    bare = set(range(recording.n_epochs or 0)) - {e.epoch for e in events if e.label != BAD_SEGMENT}
+    bare = set(range(recording.n_epochs or 0)) - {e.epoch for e in events if e.label not in FLAGS}
     return [Event("epoch", max(-recording.tmin, 0), epoch=epoch) for epoch in sorted(bare)]
 
 
 def add_events(fields: Fields, recording: Recording, events: list[Event]) -> None:
     """Add events in order of latency. Bad epochs become marks for manual rejection instead."""
-    bad = [e for e in events if e.label in (BAD_SEGMENT, BAD_REVIEW) and e.epoch is not None]
+    bad = [e for e in events if e.label in (*FLAGS, BAD_REVIEW) and e.epoch is not None]
     if bad:
         _mark_epochs(fields, recording, bad)
     events = conversion.for_all_channels(
-        [e for e in events if e.label != BAD_SEGMENT or e.epoch is None]
+        [e for e in events if e.label not in FLAGS or e.epoch is None]
     )
     if not events:
         return
@@ -168,6 +177,19 @@ def rebuild_epoch_table(fields: Fields, recording: Recording) -> None:
     """Bring the table of each epoch's events up to date."""
     if recording.n_epochs:
         fields["epoch"] = _epoch_table(fields["event"], recording)
+
+
+def unmark_epochs(fields: Fields, gone: list[Event], remixed: bool) -> None:
+    """Clear the flags of marks that are gone, and all those of channels if these are others."""
+    reject = matlab.first_record(fields.get("reject"))
+    epochs = [event.epoch for event in gone if event.label in FLAGS and event.epoch is not None]
+    for name in ("rejmanual", "rejmanualE") if epochs else ():
+        flags = np.atleast_2d(matlab.array(reject.get(name)))
+        reject[name] = flags * ~np.isin(np.arange(flags.shape[1]), epochs)
+    if remixed:
+        reject |= {name: matlab.EMPTY for name in reject if name.endswith("E")}
+    if reject and (epochs or remixed):
+        fields["reject"] = matlab.struct([reject])
 
 
 def _mark_epochs(fields: Fields, recording: Recording, events: list[Event]) -> None:

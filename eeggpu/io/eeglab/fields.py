@@ -10,6 +10,7 @@ from eeggpu.io.eeglab import events as eeglab_events
 from eeggpu.io.eeglab import matlab
 from eeggpu.io.eeglab.events import Fields, read_events
 from eeggpu.io.eeglab.ica import ica_of, set_ica
+from eeggpu.io.notes import notes_of, with_notes
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import Channel, scales_to
@@ -50,7 +51,7 @@ def as_recording(fields: Fields, values: np.ndarray, epoched: bool) -> Recording
         subject=matlab.text(fields.get("subject", "")) or None,
     )
     notes = matlab.first_record(fields.get("etc")).get("eeggpu", "")
-    return conversion.with_channel_notes(recording.with_positions(positions), matlab.text(notes))
+    return with_notes(recording.with_positions(positions), matlab.text(notes))
 
 
 def activations(recording: Recording) -> np.ndarray:
@@ -83,6 +84,8 @@ def update(fields: Fields, recording: Recording, origin: Origin) -> None:
     if events.moved or events.removed:
         eeglab_events.keep_events(fields, recording, events, recording.sfreq / before.sfreq)
     note_channels(fields, recording, before)
+    gone = [before.events[row] for row in events.removed]
+    eeglab_events.unmark_epochs(fields, gone, origin.remixed(recording))
     eeglab_events.add_events(fields, recording, added)
     add_history(fields, recording.history)
 
@@ -96,24 +99,27 @@ def add_history(fields: Fields, lines: Sequence[str]) -> None:
 
 
 def note_channels(fields: Fields, recording: Recording, before: Recording | None) -> None:
-    """State bad and interpolated channels in ``etc``, the reference, and any added channel."""
-    known = len(before.channels) if before else len(recording.channels)
+    """State the notes in ``etc``, the reference, and any new list of channels."""
     locations = matlab.records(fields.get("chanlocs"))
+    listed = [[(c.name, c.source) for c in r.channels] for r in (before or recording, recording)]
     changed = recording.reference != (before.reference if before else ())
-    if len(recording.channels) > known:
-        locations += [{"labels": c.name} for c in recording.channels[len(locations) : known]]
-        locations += map(_location, recording.channels[known:])
+    if listed[0] != listed[1]:
+        old = dict(enumerate(locations))
+        locations = [
+            {**old.get(-1 if c.source is None else c.source, _location(c)), "labels": c.name}
+            for c in recording.channels
+        ]
         fields["nbchan"] = matlab.value_of(len(recording.channels))
     if changed:
         reference = " ".join(recording.reference)
         fields["ref"] = matlab.value_of("average" if reference == "average" else "common")
         for location, channel in zip(locations, recording.channels, strict=False):
             location["ref"] = reference if channel.type == "eeg" else location.get("ref", "")
-    if locations and (changed or len(recording.channels) > known):
+    if locations and (changed or listed[0] != listed[1]):
         fields["chanlocs"] = matlab.struct(locations)
-    if conversion.channel_notes(recording) != (conversion.channel_notes(before) if before else ""):
+    if notes_of(recording) != (notes_of(before) if before else ""):
         etc = matlab.first_record(fields.get("etc"))
-        fields["etc"] = matlab.struct([{**etc, "eeggpu": conversion.channel_notes(recording)}])
+        fields["etc"] = matlab.struct([{**etc, "eeggpu": notes_of(recording)}])
 
 
 def set_times(fields: Fields, recording: Recording) -> None:
@@ -190,7 +196,7 @@ def new_fields(recording: Recording, path: Path) -> Fields:
     fields = default_fields(recording) | {k: matlab.value_of(name) for k, name in names.items()}
     set_ica(fields, recording.ica, scales_to(recording.channels, 1e-6))
     note_channels(fields, recording, None)
-    events = conversion.events_with_joins(conversion.with_trigger_events(recording), "boundary")
+    events = conversion.events_with_joins(recording, "boundary", codes=True)
     eeglab_events.add_events(
         fields, recording, events + eeglab_events.bare_epochs(recording, events)
     )

@@ -29,7 +29,7 @@ class SetOrigin(Origin):
     beside: dict[str, Any] | None  # the file's other variables, if the fields are inside `EEG`
     version: str
     suffix: str = ".set"
-    holds_epochs = True
+    is_pliable = True
 
     def extras(self) -> str:
         return "the set's custom event fields, history and other EEGLAB fields"
@@ -38,6 +38,7 @@ class SetOrigin(Origin):
         fields = dict(self.fields)
         changed = self.changed(recording)
         everything = range(len(recording.channels))
+        scales = scales_to(recording.channels, 1e-6)
         dtype = (
             np.result_type(fields["data"], np.float32) if len(self.files) < 2 else np.dtype("f4")
         )
@@ -52,10 +53,12 @@ class SetOrigin(Origin):
             )
             fields["data"] = fields["datfile"] = matlab.value_of(path.with_suffix(".fdt").name)
         if matlab.is_text(fields["data"]):
-            _write_fdt(recording, fields, path)
+            _write_fdt(recording, fields, path, scales)
         elif changed:
             old = fields["data"]
-            values = eeglab_fields.as_matrix(recording.read(everything, dtype=dtype))
+            values = eeglab_fields.as_matrix(
+                recording.read(everything, dtype=dtype) * scales.astype(dtype)
+            )
             flat = old.ndim != values.ndim and not self.cut(recording)
             fields["data"] = values.reshape(len(values), -1, order="F") if flat else values
         if not self.files:  # a dict may still name the files that it came from
@@ -77,9 +80,7 @@ def _save(fields: dict[str, Any], beside: dict[str, Any] | None, version: str, p
     mat_files.save(path, variables, version)
 
 
-def _write_fdt(
-    recording: Recording, fields: dict[str, Any], path: Path, scales: Any = None
-) -> None:
+def _write_fdt(recording: Recording, fields: dict[str, Any], path: Path, scales: Any) -> None:
     target = path.with_suffix(".fdt")
     conversion.write_multiplexed(recording, target, scales)
     for name in ("data", "datfile"):

@@ -26,7 +26,7 @@ function toggle(button, action, value, bad, ica = "") {
 
 function isMarked(time) {
   const decided = decisions.find(row => isSpan(row) && holds(row, time));
-  return decided ? decided.action === "bad_span" : (data.marks?.runs ?? []).some(([start, stop]) => start <= time && time < stop);
+  return decided ? decided.action === "bad_span" : data.marked.some(([start, stop]) => start <= time && time < stop);
 }
 
 function dragSpan(span, from) {
@@ -90,7 +90,7 @@ spanChart.show({
   range: () => [0, 1],
   draw: chart => {
     const top = 4 * median(spread.values.filter(Boolean)) || 1;
-    data.marks?.runs.forEach(([start, stop]) => chart.box(start, stop, 0, 1, "#ffc0cb"));
+    data.marked.forEach(([start, stop]) => chart.box(start, stop, 0, 1, "#ffc0cb"));
     spread.values.forEach((size, k) => k % 2 && chart.box((k - 1) / 2 * spread.spacing, (k + 1) / 2 * spread.spacing, 0, size / top, "#9aa0a680"));
     decisions.filter(isSpan).forEach(row => chart.box(row.onset, row.onset + row.duration, 0, 1, row.action === "bad_span" ? "#d6272880" : "#2e854080"));
   },

@@ -1,23 +1,14 @@
-"""Noting the input's dropouts on its channels, for the steps that judge them."""
+"""What steps need to know of the input, before any of them has changed it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from eeggpu.algorithms.channels.dropouts import find_dropouts
 from eeggpu.recording.model import Recording
 from eeggpu.steps.base import Step
-from eeggpu.steps.channels import FindBadChannels
-from eeggpu.steps.costly import FindCostlySegments
 from eeggpu.steps.data import Data, inspect_channels
-from eeggpu.steps.marking import FindBadSegments
 from eeggpu.steps.reference import Rereference
 from eeggpu.steps.rows import as_epochs
-
-
-def needs_dropouts(step: Step) -> bool:
-    """Tell whether a step reads `Channel.dropouts`."""
-    return isinstance(step, FindBadChannels | FindBadSegments | FindCostlySegments) or (
-        isinstance(step, Rereference) and step.robust
-    )
 
 
 def with_dropouts(data: Data) -> Recording:
@@ -29,3 +20,14 @@ def with_dropouts(data: Data) -> Recording:
         spans = tuple((start / sfreq, stop / sfreq) for start, stop in own.spans)
         channels[index] = replace(channels[index], dropouts=spans, offset=own.offset)
     return data.recording.replace(channels=tuple(channels))
+
+
+def arranged(steps: Sequence[Step]) -> list[Step]:
+    """Let the first change of reference add the old electrode, for later it is no longer zero."""
+    steps = list(steps)
+    changes = [(k, step) for k, step in enumerate(steps) if isinstance(step, Rereference)]
+    adding = next(((k, step) for k, step in changes if step.add), None)
+    if adding and adding[0] != changes[0][0] and changes[0][1].only in (None, adding[1].only):
+        steps[changes[0][0]] = replace(changes[0][1], add=adding[1].add)
+        steps[adding[0]] = replace(adding[1], add=None)
+    return steps

@@ -1,0 +1,76 @@
+"""A study's memory: one entry for each input, whatever its result is called."""
+
+import hashlib
+import json
+import os
+from collections.abc import Container, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from eeggpu.io import migrations
+from eeggpu.report._study import curves_of
+from eeggpu.study.results import stored_averages
+from eeggpu.study.side_files import PROVENANCE, beside, read_provenance
+from eeggpu.study.table import cells_of, stored_rows, table_in
+
+INDEX = ".study.json"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input, and what became of it."""
+
+    place: str  # see `place_of`
+    source: str  # its path, from the folder that was given
+    file: str  # its result, in the study's folder
+    status: str = ""
+    error: str = ""
+    former: list[str] = field(default_factory=list)  # names by which a review may still know it
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # as in provenance
+    cells: dict[str, Any] = field(default_factory=dict)  # of the study table
+    curves: dict[str, Any] = field(default_factory=dict)  # for the grand average
+
+
+def place_of(source: Path) -> str:
+    """Return what tells an input from all others, without naming the folders above it."""
+    return hashlib.sha256(os.fsencode(source.parent.resolve() / source.name)).hexdigest()[:20]
+
+
+def with_result(entry: Entry, folder: Path, record: dict[str, Any] | None) -> Entry:
+    """Return the entry with the summary of its result, or with none."""
+    if not record:
+        return replace(entry, cells={}, curves={})
+    curves = curves_of(stored_averages(folder / entry.file))
+    return replace(entry, inputs=record["inputs"], cells=cells_of(record), curves=curves)
+
+
+def read_index(folder: Path, spared: Container[str] = ()) -> list[Entry]:
+    """Return the entries, less any whose result is gone. A lost index is made from the table."""
+    entries = None
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        stored = json.loads((folder / INDEX).read_bytes())
+        migrations.is_current(stored, migrations.INDEX_VERSION)
+        entries = [Entry(**own) for own in stored["entries"]]
+    if entries is None:
+        entries = []
+        for row in migrations.index_of_table(stored_rows(table_in(folder)) or []):
+            entry = Entry(place_of(Path(row["source"])), **row)
+            record = read_provenance(folder / entry.file) if has_result(entry) else None
+            entries.append(with_result(entry, folder, record))
+    return [
+        e
+        for e in entries
+        if e.place in spared or not has_result(e) or beside(folder / e.file, PROVENANCE).exists()
+    ]
+
+
+def has_result(entry: Entry) -> bool:
+    """Tell whether the last run on an input left a result that counts."""
+    return entry.status not in ("failed", "skipped")
+
+
+def index_text(entries: Iterable[Entry]) -> str:
+    """Return the index as it is stored."""
+    return json.dumps({"version": migrations.INDEX_VERSION, "entries": list(map(vars, entries))})
