@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, warn
+from eeggpu._errors import NotApplicableError
 from eeggpu.backend.arrays import Array, cast, is_array, is_foreign, namespace_of, to_host, upload
 
 
@@ -138,14 +138,11 @@ def signal_rows(x: Any, least: int = 1) -> tuple[Array, tuple[int, ...]]:
 
 def _check_time_is_last(shape: tuple[int, ...]) -> None:
     n_rows, n_times = shape[-2:]
-    message = (
-        f"x has shape {shape}, but time must be the last axis; transpose it, or, if these "
-        "really are rows, pass x[..., None, :]"
-    )
-    if n_rows >= 100_000 and n_rows > 1000 * n_times > 0:
-        raise ValueError(message)
-    if n_rows >= 5000 and n_rows > 50 * n_times > 0:
-        warn(message)
+    if n_rows >= 1000 and n_rows > 50 * n_times > 0:
+        raise ValueError(
+            f"x has shape {shape}, but time must be the last axis; transpose it, or, if these "
+            "really are rows, pass x[..., None, :]"
+        )
 
 
 def sibling(name: str, value: Any, like: Array) -> Array:

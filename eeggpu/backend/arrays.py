@@ -9,7 +9,7 @@ import array_api_compat
 import numpy as np
 
 from eeggpu.backend import cuda
-from eeggpu.backend.buffers import host_empty
+from eeggpu.backend.buffers import host_empty, lasting_empty
 
 Array: TypeAlias = Any
 """An array of NumPy, CuPy or any other library that follows the array API."""
@@ -70,6 +70,35 @@ def empty(shape: Sequence[int], like: Array, dtype: Any = None) -> Array:
     if cuda.is_device_array(like):
         return cuda.allocate(tuple(shape), dtype)
     return namespace_of(like).empty(tuple(shape), dtype=dtype, device=like.device)
+
+
+def lasting(shape: Sequence[int], like: Array, dtype: Any = None) -> Array:
+    """Do as `empty`, for an array whose size no tile bounds. On a CPU it may lie in a file."""
+    if isinstance(like, np.ndarray):
+        return lasting_empty(shape, like.dtype if dtype is None else dtype)
+    return empty(shape, like, dtype)
+
+
+def stacked(parts: Sequence[Array]) -> Array:
+    """Join arrays along their first axis, into a `lasting` one."""
+    if len(parts) == 1 or not isinstance(parts[0], np.ndarray):
+        return parts[0] if len(parts) == 1 else namespace_of(parts[0]).concat(parts, axis=0)
+    return np.concatenate(parts, out=lasting((sum(map(len, parts)), *parts[0].shape[1:]), parts[0]))
+
+
+def taken(x: Array, index: Array, axis: int) -> Array:
+    """Return `take` as a `lasting` array."""
+    if not isinstance(x, np.ndarray):
+        return namespace_of(x).take(x, index, axis=axis)
+    out = lasting((*x.shape[:axis], len(index), *x.shape[axis + 1 :]), x)
+    return np.take(x, index, axis, out, "clip")  # the default mode would buffer it
+
+
+def lasting_product(x: Array, y: Array) -> Array:
+    """Return the product of two matrices as a `lasting` array."""
+    if not isinstance(x, np.ndarray):
+        return x @ y
+    return np.matmul(x, y, out=lasting((len(x), y.shape[1]), x))
 
 
 def full(shape: Sequence[int], value: complex, like: Array, dtype: Any = None) -> Array:

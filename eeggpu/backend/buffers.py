@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -37,6 +37,24 @@ def reusing_buffers() -> Iterator[None]:
         _spare.reset(token)
         spare.wanted = False
         spare.by_size = {}
+
+
+_on_disk: ContextVar[Callable[..., np.ndarray] | None] = ContextVar("on_disk", default=None)
+
+
+@contextmanager
+def allocating_by(allocate: Callable[..., np.ndarray]) -> Iterator[None]:
+    """Have ``allocate(shape, dtype)`` make the arrays that `lasting_empty` is asked for."""
+    token = _on_disk.set(allocate)
+    try:
+        yield
+    finally:
+        _on_disk.reset(token)
+
+
+def lasting_empty(shape: Sequence[int], dtype: Any) -> np.ndarray:
+    """Return room for what a step keeps of all channels. Past the memory limit, that is a file."""
+    return (_on_disk.get() or np.empty)(tuple(shape), dtype)
 
 
 def host_empty(shape: Sequence[int], dtype: Any) -> np.ndarray:

@@ -112,7 +112,7 @@ def recipe(**options: Any) -> None:
 )
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option(
-    "--resume", is_flag=True, help="Skip results whose input, recipe and review are unchanged."
+    "--resume", is_flag=True, help="Skip results whose input, recipe, review and release hold."
 )
 @click.option(
     "--workers",
@@ -129,10 +129,10 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     re-references, removes eye artifacts by ICA, and marks what would harm an average. For sleep,
     epilepsy and newborns, use --recipe clinical.
 
-    Without --recipe: robust linear detrending, CleanLine at the detected mains frequency, a 0.1 Hz
-    high-pass, and marking of bad segments. Epochs get only CleanLine and marking.
+    Without --recipe, which is safe for anyone's EEG: linear detrending, mains tracking, a 0.1 Hz
+    high-pass, and marking of what cannot be brain. Epochs get only CleanLine and marking.
     """
-    from eeggpu._errors import collect_warnings
+    from eeggpu._errors import FileError, collect_warnings
     from eeggpu.pipeline.editing import build_recipe
     from eeggpu.study.run import clean_files
     from eeggpu.study.table import table_in
@@ -156,6 +156,11 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
 
         try:
             outcomes = clean_files(inputs, output, chosen, progress=progress, **running)
+        except FileError as error:
+            if not finished:
+                raise
+            complain(str(error))  # the study's own files; exit code 2 would say that nothing ran
+            return 1
         finally:
             for text in warnings:
                 complain(text, "warning")

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import listed, one_line, warn
+from eeggpu._errors import FileError, listed, one_line, warn
 from eeggpu.io.bids_events import with_events
-from eeggpu.io.tables import MAX_BYTES, Row, number_in, read_table
+from eeggpu.io.tables import MAX_BYTES, EmptyTable, Row, number_in, read_table
 from eeggpu.io.text import read_text
 from eeggpu.recording.channels import NOWHERE
 from eeggpu.recording.electrodes import in_metres
@@ -103,7 +103,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def with_sidecars(recording: Recording, path: Path) -> Recording:
-    """Apply the sidecars of a file, if it has a BIDS name. An imperfect one is a warning."""
+    """Apply the sidecars of a file, if it has a BIDS name. A table must be readable."""
     if not is_recording_name(path):
         return recording
     kind = (parse_name(path) or ({}, ""))[1]
@@ -118,7 +118,13 @@ def with_sidecars(recording: Recording, path: Path) -> Recording:
             try:
                 recording = use(recording, sidecar)
                 recording = recording.replace(sidecars=(*recording.sidecars, sidecar))
+            except EmptyTable:
+                recording = recording.replace(sidecars=(*recording.sidecars, sidecar))
             except (ValueError, OSError) as error:
+                if sidecar.suffix == ".tsv":  # the JSON only helps to find the mains
+                    raise FileError(
+                        f"{path}: {sidecar.name} cannot be read: {one_line(error)}"
+                    ) from error
                 warn(f"{sidecar.name} was not used: {one_line(error)}")
     return recording
 
@@ -140,7 +146,7 @@ def _by_channel(recording: Recording, path: Path, *columns: str) -> list[Row | N
     """Return each channel's row, matched by name and then by name in any case."""
     rows = read_table(path, ("name", "type", "status", *columns)).plain_rows()
     if not rows:
-        raise ValueError("it has no rows")
+        raise EmptyTable("it has no rows")
     if missing := [name for name in ("name", *columns) if name not in rows[0]]:
         raise ValueError(f"it has no column {missing[0]!r}")
     named = {row["name"].lower(): row for row in reversed(rows)} | {

@@ -1,11 +1,12 @@
 """The events of a BIDS ``events.tsv``, joined with those that the recording's own file holds."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from eeggpu._errors import listed, warn
-from eeggpu.io.tables import MISSING, Row, Table, number_in, plain, read_table
+from eeggpu._errors import listed
+from eeggpu.io.tables import MISSING, Row, Table, number_in, plain, read_table, unit_in
 from eeggpu.recording.events import Event, is_bad, joins_of, sample_at
 from eeggpu.recording.model import Recording
 
@@ -16,6 +17,9 @@ def read_events_table(path: Path) -> Table:
     """Read the table, with BIDS's own columns under their proper names."""
     table = read_table(path, HEADINGS)
     headings = [plain(text) if plain(text) in HEADINGS else text for text in table.headings]
+    for text in table.headings:
+        if plain(text) in ("onset", "duration") and not re.fullmatch(r"|s|sec\w*", unit_in(text)):
+            raise ValueError(f"its column {text!r} must be in seconds")
     if "onset" not in headings:
         raise ValueError("it has no column 'onset'")
     return replace(table, headings=headings)
@@ -31,7 +35,7 @@ def with_events(recording: Recording, path: Path) -> Recording:
     free = defaultdict(list)
     for index, event in enumerate(events):
         free[sample_at(event.onset, sfreq)].append(index)
-    others = _listed_events(table, path.name)
+    others = _listed_events(table)
     # Names first, so that of two events at one time each finds its own.
     for alike in (_named_alike, _of_one_kind):
         waiting = others
@@ -50,7 +54,7 @@ def with_events(recording: Recording, path: Path) -> Recording:
     return recording.replace(events=(*events, *others))
 
 
-def _listed_events(table: Table, name: str) -> list[Event]:
+def _listed_events(table: Table) -> list[Event]:
     events = []
     unread = []
     for place, row in enumerate(table.rows()):
@@ -64,7 +68,7 @@ def _listed_events(table: Table, name: str) -> list[Event]:
             label = _name_in(row, "trial_type") or _name_in(row, "value") or "n/a"
             events.append(Event(label, onset, max(duration, 0.0), table_row=place))
     if unread:
-        warn(f"{name}: rows {listed(unread)} were not used, for their times are not numbers")
+        raise ValueError(f"the times in row {listed(unread)} are not numbers")
     return events
 
 

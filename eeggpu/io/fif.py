@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 
 from eeggpu.io import conversion
 from eeggpu.io.fif_tags import all_parts
+from eeggpu.io.fif_text import channel_name, unescaped
 from eeggpu.io.mne_epochs import epochs_array, write_averages
-from eeggpu.io.mne_objects import annotate, describe, from_mne, save
+from eeggpu.io.mne_objects import MneOrigin, from_mne
+from eeggpu.io.mne_results import annotate, describe, info_of
+from eeggpu.io.mne_streaming import StreamedRaw, save, volts_of
 from eeggpu.recording.averages import Average
-from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 
 
@@ -29,33 +30,16 @@ def read(path: Path) -> Recording:
     return from_mne(instance, tuple(parts), precision=np.float32 if single else np.float64)
 
 
-class _StreamedRaw(mne.io.BaseRaw):
-    """A recording in volts, which MNE reads piece by piece as it saves."""
-
-    def __init__(self, recording: Recording, info: mne.Info) -> None:
-        extras = {"read": recording.read, "scales": scales_to(recording.channels, 1.0)}
-        super().__init__(info, last_samps=[recording.channels[0].n_times - 1], raw_extras=[extras])
-
-    def _read_segment_file(
-        self, data: np.ndarray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
-    ) -> None:
-        scales = self._raw_extras[fi]["scales"]
-        values = self._raw_extras[fi]["read"](range(len(scales)), slice(start, stop)) * scales
-        data[...] = values[idx] * cals if mult is None else mult @ values[idx]
-
-
 def create(recording: Recording, path: Path) -> None:
     """Write a new FIF file."""
     with mne.use_log_level("error"):
         info = _info(recording)
         if recording.n_epochs is None:
-            instance = _StreamedRaw(recording, info)
+            instance = StreamedRaw(recording, info)
         else:
-            volts = recording.read(range(len(recording.channels)), dtype=np.float64)
-            volts *= scales_to(recording.channels, 1.0)
-            instance = epochs_array(recording, volts, info)
+            instance = epochs_array(recording, volts_of(recording, to_save=True), info)
         annotate(instance, conversion.events_with_joins(recording, "EDGE boundary"))
-        save(instance, path, "single" if recording.precision == np.float32 else "double")
+        save(instance, recording, path, "single" if recording.precision == np.float32 else "double")
 
 
 def _info(recording: Recording) -> mne.Info:
@@ -78,9 +62,15 @@ def _info(recording: Recording) -> mne.Info:
 
 
 def create_averages(recording: Recording, averages: Sequence[Average], path: Path) -> None:
-    """Write a new file of averages."""
+    """Write a new file of averages. They are shared without the recording, so name no one."""
     with mne.use_log_level("error"):
-        write_averages(recording, averages, _info(recording), path)
+        info = info_of(recording) if isinstance(recording.origin, MneOrigin) else _info(recording)
+        info.set_meas_date(None)
+        info["subject_info"] = None
+        mne.io.anonymize_info(info)
+        info["description"] = None
+        mne.rename_channels(info, channel_name)
+        write_averages(recording, averages, info, path)
 
 
 def read_averages(path: Path) -> dict[str, tuple[list[str], np.ndarray, np.ndarray]]:
@@ -88,6 +78,6 @@ def read_averages(path: Path) -> dict[str, tuple[list[str], np.ndarray, np.ndarr
     found = {}
     for evoked in mne.read_evokeds(path, proj=False, verbose="error"):
         picks = mne.pick_types(evoked.info, eeg=True)
-        names = [evoked.ch_names[index] for index in picks]
-        found[evoked.comment] = names, evoked.times, 1e6 * evoked.data[picks]
+        names = [unescaped(evoked.ch_names[index]) for index in picks]
+        found[unescaped(evoked.comment)] = names, evoked.times, 1e6 * evoked.data[picks]
     return found

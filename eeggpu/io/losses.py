@@ -62,9 +62,6 @@ def in_same_file(recording: Recording, origin: Origin) -> list[str]:
     """Name what is lost when the file that was read is written again."""
     added = [event for event in origin.events(recording).added if event.table_row is None]
     lost = []
-    if added and not origin.holds_events():
-        lost.append(f"{_tally(added)}, for it has no annotation signal; another format would")
-        added = []
     kept = [channel for channel in recording.channels if channel.source is not None]
     old = origin.as_read.positions[[channel.source or 0 for channel in kept]]
     new = np.array([channel.position for channel in kept])

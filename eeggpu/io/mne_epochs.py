@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from eeggpu.io.fif_text import escaped
 from eeggpu.recording.averages import Average
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.events import is_bad
@@ -33,7 +34,9 @@ def epochs_array(
         samples = np.maximum.accumulate(samples - np.arange(len(samples))) + np.arange(len(samples))
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
     events = np.c_[samples, 0 * samples, [codes[name] for name in names]]
-    return mne.EpochsArray(data, info, events, recording.tmin, codes, proj=False, **options)
+    epochs = mne.EpochsArray(data, info, events, recording.tmin, codes, proj=False, **options)
+    epochs.baseline = recording.baseline  # it is stated, and not subtracted again
+    return epochs
 
 
 def _nearest_labels(recording: Recording) -> list[str]:
@@ -55,9 +58,11 @@ def write_averages(
             average.mean * volts,
             info,
             recording.tmin,
-            comment=average.label.encode("latin-1", "backslashreplace").decode("latin-1"),
+            comment=escaped(average.label, separators=";"),
             nave=len(average.epochs),
         )
         for average in averages
     ]
+    for average in evoked:
+        average.baseline = recording.baseline
     mne.write_evokeds(path, evoked)

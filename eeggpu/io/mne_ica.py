@@ -10,6 +10,7 @@ import numpy as np
 
 from eeggpu._errors import Remark, warn
 from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
+from eeggpu.io.fif_text import channel_name
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import scalp_positions
@@ -138,11 +139,11 @@ def _info(recording: Recording, picks: list[int]) -> bytes:
     for number, (channel, place) in enumerate(zip(channels, positions, strict=True), 1):
         if np.isfinite(place).all():
             points.append(_tag(213, POINT, struct.pack(">2i3f", 3, number, *place)))
-        name = channel.name.encode("latin-1", "backslashreplace")[:LONGEST_NAME]
+        name = channel_name(channel.name).encode()[:LONGEST_NAME]
         head = number, number, KINDS.get(channel.type, OTHER_KIND), 1.0, 1.0, 1
         entry = struct.pack(">3i2fi12f2i16s", *head, *place, 0, 0, 0, *[np.nan] * 6, VOLT, 0, name)
         entries.append(_tag(203, CHANNEL, entry))
-        names.append(_block(LONG_NAME, _text(258, channel.name)))
+        names.append(_block(LONG_NAME, _text(258, channel_name(channel.name))))
     sfreq = channels[0].sfreq
     low, high = channels[0].band
     rates = {201: sfreq, 219: min(high, sfreq / 2), 223: low}
@@ -164,7 +165,7 @@ def write_ica(recording: Recording, path: Path) -> None:
     ica = recording.ica
     assert ica is not None
     picks = list(ica.channels)
-    names = [recording.channels[index].name for index in picks]
+    names = [channel_name(recording.channels[index].name) for index in picks]
     if any(":" in name for name in names):
         warn(Remark(f"MNE will misread {path.name}, for a channel's name holds a colon"))
     scales = scales_to([recording.channels[index] for index in picks], 1e-6)

@@ -25,13 +25,6 @@ def _standard_name(montage: str) -> str | None:
     return next((name for name in spellings if name in get_builtin_montages()), None)
 
 
-def montage_files(montage: str | None) -> list[Path]:
-    """Return the file from which a montage is read, if there is one."""
-    if montage and Path(montage).suffix and Path(montage).is_file():
-        return [Path(montage)]
-    return []
-
-
 def montage_positions(montage: str) -> Places:
     """Return positions in the head frame by name, from the name of a montage or a file."""
     path = Path(montage)
@@ -47,6 +40,11 @@ def montage_positions(montage: str) -> Places:
         raise FileError(f"{montage}: cannot be read as a montage ({one_line(error)})") from error
     metres = in_metres(np.array(list(places.values())).reshape(-1, 3))
     return dict(zip(places, metres, strict=True))
+
+
+def is_montage_file(montage: str) -> bool:
+    """Tell whether a montage is read from a file."""
+    return bool(Path(montage).suffix)
 
 
 def _through_mne(path: Path, name: str | None) -> Places:
@@ -67,13 +65,12 @@ def _through_mne(path: Path, name: str | None) -> Places:
     return {label: transforms.apply_trans(to_head, place) for label, place in places.items()}
 
 
-def with_montage(recording: Recording, montage: str) -> Recording:
+def with_montage(recording: Recording, montage: str, places: Places) -> Recording:
     """Return the recording with the montage's positions for its EEG, and with no others."""
     eeg = [index for index, channel in enumerate(recording.channels) if channel.type == "eeg"]
     names = [recording.channels[index].name for index in eeg]
     if is_bipolar(names):
         raise FileError(f"{montage}: the channels are bipolar, and have no one position each")
-    places = montage_positions(montage)
     found = np.array([place_among(places, name, names) for name in names]).reshape(-1, 3)
     missing = [name for name, place in zip(names, found, strict=True) if np.isnan(place[0])]
     if len(missing) == len(names):

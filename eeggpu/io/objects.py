@@ -9,7 +9,8 @@ from eeggpu.recording.model import Recording
 def unwrap(data: Any, ica: Any = None) -> tuple[Recording, Callable[[Recording], Any]]:
     """Return `data` as a recording, and the function that turns a cleaned one back."""
     if any(kind.__module__.startswith("mne.") for kind in type(data).__mro__):
-        from eeggpu.io.mne_objects import from_mne, to_mne
+        from eeggpu.io.mne_objects import from_mne
+        from eeggpu.io.mne_results import to_mne
 
         return from_mne(data, ica=ica), to_mne
     if not isinstance(data, Recording | Mapping):

@@ -90,10 +90,6 @@ class Origin(ABC):
         removed = {event.row for same in free.values() for event in same if event.row is not None}
         return EventChanges(kept, added, removed, moved)
 
-    def holds_events(self) -> bool:
-        """Tell whether the file has a place for more events."""
-        return True
-
     def fits(self, recording: Recording) -> bool:
         """Tell whether the recording differs only in what `write` can carry over."""
         old = self.as_read

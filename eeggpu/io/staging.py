@@ -5,7 +5,6 @@ import hashlib
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -68,6 +67,11 @@ def _work_on(path: Path) -> tuple[Path, Path]:
     return path.with_name(f".{name}.partial"), path.with_name(f".{name}.lock")
 
 
+def was_abandoned(path: Path) -> bool:
+    """Tell whether a run was killed at its work on `path`, or is still at it."""
+    return _work_on(path)[0].exists()
+
+
 def clear_abandoned(path: Path) -> None:
     """Remove what a killed run left of its work on `path`, and nothing of a live one's."""
     folder, lock = _work_on(path)
@@ -77,18 +81,11 @@ def clear_abandoned(path: Path) -> None:
                 shutil.rmtree(folder)
 
 
-def _flush(paths: Iterable[Path]) -> None:
+def flush(paths: Iterable[Path]) -> None:
+    """Bring files to the disk."""
     for path in paths:
         with path.open("rb+") as file:
             os.fsync(file.fileno())
-
-
-def start_flush(folder: Path) -> "Future[None]":
-    """Begin to bring a folder's files to the disk, so that other work can go on meanwhile."""
-    flusher = ThreadPoolExecutor(1)
-    flushed = flusher.submit(_flush, list(folder.iterdir()))
-    flusher.shutdown(wait=False)
-    return flushed
 
 
 @contextmanager
@@ -119,7 +116,7 @@ def staged(
                 last = [path.name, *after]
                 names = sorted(file.name for file in folder.iterdir() if file.name not in last)
                 names += [name for name in last if (folder / name).exists()]
-                _flush([folder / name for name in names])
+                flush([folder / name for name in names])
                 check_targets((path.parent / n for n in names), inputs, overwrite, "overwrite")
                 _move_into_place(folder, names, last)
             finally:

@@ -22,6 +22,10 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,3})?")
 Row = dict[str, str]
 
 
+class EmptyTable(ValueError):
+    """A table that says nothing."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows under a header, less the empty ones, and the number of each in the file."""
@@ -46,6 +50,12 @@ def plain(heading: str) -> str:
     return re.sub(r"[\s-]+", "_", bare)
 
 
+def unit_in(heading: str) -> str:
+    """Return what a heading has in brackets, in lower case."""
+    found = re.search(r"[(\[](.*)[)\]]", heading)
+    return found[1].strip().lower().removeprefix("in ") if found else ""
+
+
 def read_table(path: Path, known: Collection[str], spaces: bool = False) -> Table:
     """Read a table whose header is the line with the most of the `known` headings.
 
@@ -55,7 +65,7 @@ def read_table(path: Path, known: Collection[str], spaces: bool = False) -> Tabl
     lines = read_text(path, MAX_BYTES).split("\n")
     filled = [line for line in lines if line.strip(f" {SEPARATORS}")]
     if not filled:
-        raise ValueError("it is empty")
+        raise EmptyTable("it is empty")
 
     def fitness(place: tuple[int, str]) -> tuple[int, bool]:
         cells = next(_rows([lines[place[0]]], place[1]))

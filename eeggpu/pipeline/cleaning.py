@@ -14,11 +14,11 @@ from eeggpu.backend.devices import Device, select_device
 from eeggpu.backend.quotas import default_memory
 from eeggpu.backend.tiling import parse_size
 from eeggpu.io.files import source_files
-from eeggpu.io.montage import with_montage
+from eeggpu.io.montage import montage_positions, with_montage
 from eeggpu.io.objects import unwrap
 from eeggpu.pipeline.clock import Clock
 from eeggpu.pipeline.findings import Findings, StepFindings
-from eeggpu.pipeline.recipe import Recipe, RecipeLike, as_recipe, step_table
+from eeggpu.pipeline.recipe import Recipe, RecipeLike, as_recipe, step_table, with_montage_read
 from eeggpu.pipeline.runner import Job, run_steps
 from eeggpu.pipeline.workspace import Workspace
 from eeggpu.recording.events import joins_of
@@ -82,7 +82,9 @@ def clean(
         channels=resolved.channels if channels is None else channels,
         dtype=dtype or resolved.dtype,
         montage=montage or resolved.montage,
+        positions=() if montage else resolved.positions,
     )
+    resolved = with_montage_read(resolved)
     source, back = unwrap(recording, ica)
     resolved = with_review_of(resolved, [path.name for path in source_files(source)[:1]])
     cleaned, findings, _ = clean_recording(source, resolved, select_device(device), memory)
@@ -157,7 +159,9 @@ def _prepared(recording: Recording, recipe: Recipe) -> tuple[Recording, list[int
     asked = [name for step in recipe.steps for name in step.conditions_asked()]
     recording = with_events_settled(recording.replace(weights=None, uncut=None), asked)
     if recipe.montage:
-        recording = with_montage(recording, recipe.montage)
+        listed_places = {name: np.array(place) for name, *place in recipe.positions}
+        places = listed_places or montage_positions(recipe.montage)
+        recording = with_montage(recording, recipe.montage, places)
     if recipe.review:
         reviewed = with_review(recording, recipe.review)
         trials = as_marked(recording.trials, recording.events, reviewed.events)

@@ -174,7 +174,7 @@ def methods_of(findings: Findings) -> list[str]:
         decisions = "; ".join(str(d).replace("_", " ", 1) for d in findings.recipe.review)
         sentences.append(f"On visual review, these decisions overruled the steps: {decisions}.")
     for item in findings.steps:
-        if not item.skipped:
+        if not item.skipped and item.found.methods(item.step):
             where = " This was done on independent components." if item.step.components else ""
             sentences.append(item.found.methods(item.step) + where)
     return list(dict.fromkeys(sentences)) if _several_rates(findings) else sentences

@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -16,6 +16,7 @@ import tomli_w
 from eeggpu._errors import RecipeError, one_line, suggestion
 from eeggpu.algorithms import checks
 from eeggpu.io import migrations
+from eeggpu.io.montage import is_montage_file, montage_positions
 from eeggpu.io.staging import write_text
 from eeggpu.io.text import read_text
 from eeggpu.recording.decisions import Decision
@@ -50,6 +51,8 @@ class Recipe:
     review : sequence
         A reviewer's decisions, as a provenance file holds them. Each applies only to the input
         whose file name it bears.
+    positions : sequence of (str, float, float, float)
+        Name, x, y and z in metres of each electrode of `montage`, whose file is then not read.
     required : sequence of str
         The names of steps that must run, even if they are optional or for other data.
     """
@@ -60,10 +63,13 @@ class Recipe:
     montage: str | None = None
     review: Sequence[Decision] = ()
     required: Sequence[str] = ()
+    positions: Sequence[Sequence[Any]] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", tuple(self.steps))
         object.__setattr__(self, "review", tuple(self.review))
+        places = ((str(name), float(x), float(y), float(z)) for name, x, y, z in self.positions)
+        object.__setattr__(self, "positions", tuple(places))
         object.__setattr__(self, "required", names("required", tuple(self.required)))
         for step in self.steps:
             if not isinstance(step, Step):
@@ -128,6 +134,17 @@ def as_recipe(recipe: RecipeLike) -> Recipe:
     return Recipe([recipe] if isinstance(recipe, Step) else list(recipe))
 
 
+def with_montage_read(recipe: Recipe) -> Recipe:
+    """Put a montage file's positions into the recipe, which then names and needs no folder."""
+    if not recipe.montage or recipe.positions:
+        return recipe
+    places = montage_positions(recipe.montage)
+    if not is_montage_file(recipe.montage):
+        return recipe
+    rows = [(name, *place.tolist()) for name, place in places.items() if not math.isnan(place[0])]
+    return replace(recipe, montage=Path(recipe.montage).name, positions=rows)
+
+
 def classes_of(recipe: Recipe) -> list[type[Step]]:
     """Return the classes of a recipe's steps, by which a table of it is read back."""
     return [type(step) for step in recipe.steps]
@@ -187,7 +204,11 @@ def from_table(table: Any, known: Sequence[type[Step]] = ()) -> Recipe:
         except ValueError as error:
             raise ValueError(f"step {number}: {error}") from error
     review = [Decision(**row) for row in table.get("review", [])]
-    rest = {key: table[key] for key in ("channels", "dtype", "montage", "required") if key in table}
+    rest = {
+        key: table[key]
+        for key in ("channels", "dtype", "montage", "required", "positions")
+        if key in table
+    }
     return Recipe(steps, review=review, **rest)
 
 
@@ -213,6 +234,8 @@ def to_table(recipe: Recipe) -> dict[str, Any]:
         table["channels"] = list(recipe.channels)
     if recipe.montage is not None:
         table["montage"] = recipe.montage
+    if recipe.positions:
+        table["positions"] = list(map(list, recipe.positions))
     if recipe.required:
         table["required"] = list(recipe.required)
     if recipe.review:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,18 @@ from eeggpu._errors import DeviceMemoryError, warn
 from eeggpu._progress import listening
 from eeggpu.backend import cuda
 from eeggpu.backend.blas import single_threaded_blas
-from eeggpu.backend.buffers import reusing_buffers
+from eeggpu.backend.buffers import allocating_by, reusing_buffers
 from eeggpu.backend.tiling import DEFAULT_BUDGET, limits
 from eeggpu.pipeline.findings import StepFindings
 from eeggpu.pipeline.streaming import Resident, Streamed
 from eeggpu.pipeline.turn import Failed, Key, Turn
-from eeggpu.pipeline.workspace import DEVICE_COPIES, SCRATCH_SHARE, Workspace, device_need
+from eeggpu.pipeline.workspace import (
+    DEVICE_COPIES,
+    LASTING_SHARE,
+    SCRATCH_SHARE,
+    Workspace,
+    device_need,
+)
 from eeggpu.recording.model import Recording
 from eeggpu.steps.base import Step
 from eeggpu.steps.calls import Caller
@@ -81,6 +88,8 @@ def run_steps(job: Job, workspace: Workspace) -> Cleaned:
         fits = size <= workspace.sized(None).room
         if fits and not device.is_gpu:
             stack.enter_context(reusing_buffers())
+        if not fits:
+            stack.enter_context(allocating_by(partial(workspace.allocate, share=LASTING_SHARE)))
         loaded = {group: _load(job.recording, group, workspace) for group in groups if fits}
         with workspace.clock.timing("waiting"):
             stack.enter_context(device.share(device_need(size)))

@@ -27,6 +27,7 @@ SCRATCH_COPIES = 8  # that a GPU's tiles take, until they reach their budget
 FIXED_DEVICE_BYTES = 200 * 10**6  # ICLabel's network, whatever the length
 SCRATCH_SHARE = 0.25
 KEPT_IN_MEMORY = 1 / 8  # of the limit; a larger result goes to a file
+LASTING_SHARE = 1 / 64  # likewise, for what a step keeps of each group of rows
 
 
 def device_need(size: float) -> float:
@@ -100,11 +101,13 @@ class Workspace:
             warn(f"one channel needs {needed / 1e6:.3g} MB, so the memory limit may be passed")
         return [whole._replace(rows=run) for run in _equal_runs(shape[-2], share * shape[-2])]
 
-    def allocate(self, shape: Shape, dtype: Any = None) -> np.ndarray:
+    def allocate(
+        self, shape: Shape, dtype: Any = None, share: float = KEPT_IN_MEMORY
+    ) -> np.ndarray:
         """Return room for a result: in memory if it is small, else in a file without a name."""
         dtype = np.dtype(dtype or self.dtype)
         size = math.prod(shape) * dtype.itemsize
-        if size <= self.memory * KEPT_IN_MEMORY:
+        if size <= self.memory * share:
             return np.empty(shape, dtype)
         # A file whose samples are no longer wanted serves again: new pages cost more than the work.
         file = self.spare_files.pop() if self.spare_files else None

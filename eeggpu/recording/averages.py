@@ -7,7 +7,7 @@ import numpy as np
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.model import Recording
 from eeggpu.recording.samples import time_chunks
-from eeggpu.recording.trials import of_epochs
+from eeggpu.recording.trials import WINDOW, of_epochs
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ def measurement_error(amplitudes: np.ndarray) -> float:
 
     `amplitudes` has a score for each trial and channel. The result is NaN if there are too few.
     """
+    amplitudes = amplitudes[np.isfinite(amplitudes).all(axis=1)]
     if len(amplitudes) < 2 or not amplitudes.size:
         return np.nan
     return float(np.sqrt(np.mean(amplitudes.var(axis=0, ddof=1, dtype=float)) / len(amplitudes)))
@@ -40,24 +41,34 @@ def averages_of(recording: Recording) -> list[Average]:
         return []
     members = np.array([[t.label == name and not t.reason for t in trials] for name in names])
     everything = range(len(recording.channels))
-    level = np.nan_to_num(recording.read(everything, epochs=slice(1))[0, :, :1])
+    level = np.nan_to_num(recording.read(everything, epochs=slice(1))[0, :, :1], posinf=0, neginf=0)
     shape = recording.shape_of(everything)
     sums, squares = np.zeros((2, len(names), *shape[1:]))
+    counts = np.zeros((len(names), shape[1], 1))  # a channel with a gap has fewer
     amplitudes = np.empty(shape[:2])
     zero = min(max(round(-recording.tmin * recording.sfreq), 0), shape[2] - 1)
     for run in time_chunks(shape[0], shape[1] * shape[2]):
         x = recording.read(everything, epochs=run) - level  # or squares would lose their digits
         amplitudes[run] = x[..., zero:].mean(axis=2)
+        whole = np.isfinite(x.sum(axis=2))
+        x[~whole] = 0
         for number in np.flatnonzero(members[:, run].any(axis=1)):
+            counts[number] += whole[members[number, run]].sum(axis=0)[:, None]
             own = x[members[number, run]]
             sums[number] += own.sum(axis=0)
             squares[number] += np.einsum("ect,ect->ct", own, own)
     amplitudes *= scales_to(recording.channels, 1e-6).T
     eeg = [channel.type == "eeg" and not channel.bad for channel in recording.channels]
     averages = []
-    for name, own, total, square in zip(names, members, sums, squares, strict=True):
-        count = own.sum()
+    for name, own, total, square, count in zip(names, members, sums, squares, counts, strict=True):
         error = np.sqrt(np.maximum(square - total**2 / count, 0) / (count - 1) / count)
-        sme = measurement_error(amplitudes[own][:, eeg])
-        averages.append(Average(name, np.flatnonzero(own), total / count + level, error, sme))
+        sme = np.nan if _overlap(recording) else measurement_error(amplitudes[own][:, eeg])
+        mean = np.where(count, total / count + level, 0)
+        averages.append(Average(name, np.flatnonzero(own), mean, error, sme))
     return averages
+
+
+def _overlap(recording: Recording) -> bool:
+    """Tell whether the epochs are windows that share samples, and so no independent trials."""
+    onsets = sorted(trial.onset for trial in of_epochs(recording.trials) if trial.label == WINDOW)
+    return bool((np.diff(onsets) < recording.duration - 0.5 / recording.sfreq).any())

@@ -79,9 +79,9 @@ def electrodes_in(label: str) -> tuple[str, str]:
     return OLD_NAMES.get(first, first), OLD_NAMES.get(second, second)
 
 
-def is_electrode(name: str) -> bool:
-    """Tell whether a name in lower case is of the 10-5 system."""
-    return name in standard_positions()
+def names_a_site(name: str) -> bool:
+    """Tell whether a name in lower case is an electrode's, such as ``t1``, ``sp2`` or ``loc``."""
+    return bool(re.fullmatch(r"(?!ref|av|gnd)[a-z']+(\d+h?|z)|[lr]o[cg]|nose", name))
 
 
 @lru_cache(maxsize=4096)
@@ -116,7 +116,7 @@ def positions_by_name(labels: Sequence[str]) -> np.ndarray:
 def is_bipolar(labels: Sequence[str]) -> bool:
     """Tell whether most labels name two electrodes, with no one reference for them all."""
     pairs = [electrodes_in(label) for label in labels]
-    against = [second for _, second in pairs if re.fullmatch(r"[a-z']+(\d+|z)", second)]
+    against = [second for _, second in pairs if names_a_site(second)]
     return 2 * len(against) > len(pairs) and len(set(against) - set(EARS)) > 1
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eeggpu._errors import warn
+from eeggpu._errors import listed, warn
 from eeggpu.recording.channels import Channel
 from eeggpu.recording.events import Event
 from eeggpu.recording.model import Recording
@@ -17,6 +17,15 @@ def without_ica(recording: Recording, cause: str) -> Recording:
     """Drop a decomposition that no longer fits the data."""
     warn(f"the stored ICA does not fit the data after {cause}, and was dropped; run ICA again")
     return recording.replace(ica=None)
+
+
+def refuse_projectors(recording: Recording) -> None:
+    """Refuse to mix channels while MNE has projectors for them that it has yet to apply."""
+    if recording.projectors:
+        raise ValueError(
+            f"the projectors {listed(recording.projectors)} would no longer fit the EEG; apply or "
+            "delete them in MNE first"
+        )
 
 
 def made_of(old: Recording, weights: np.ndarray, channel: Channel, like: Channel) -> Channel:
@@ -52,6 +61,7 @@ def mixed(old: Recording, weights: np.ndarray, channels: Sequence[Channel]) -> R
 
 def standing_alone(recording: Recording) -> Recording:
     """Ready a recording to lose its channels: codes and a table's names become its own events."""
+    refuse_projectors(recording)
     named = [replace(e, label=e.names[0], alias=None, table_row=None) for e in recording.events]
     alone = recording.replace(events=(*named, *triggers_of(recording)), triggers=())
     return without_ica(alone, "a change of channels") if alone.ica else alone

@@ -86,6 +86,12 @@ class Recording:
         Marks that a step made for inspection only, such as those of single channels.
     screened : bool
         Whether a step has looked for time to mark.
+    projectors : tuple of str
+        MNE's projectors for the EEG that have not been applied, other than its average.
+    baseline : (float, float) or None
+        The interval in seconds whose mean was subtracted from each epoch.
+    anonymous : bool
+        Whether a file of it may name the person by `subject` alone.
     triggers : tuple of Event, or None
         During a cleaning, the codes on trigger channels that are not among the events.
     weights : numpy.ndarray or None
@@ -116,6 +122,9 @@ class Recording:
     waiting: tuple[Decision, ...] = ()
     notes: tuple[Event, ...] = ()
     screened: bool = False
+    projectors: tuple[str, ...] = ()
+    baseline: tuple[float, float] | None = None
+    anonymous: bool = False
     triggers: tuple[Event, ...] | None = None
     weights: np.ndarray | None = None
     uncut: "Recording | None" = None

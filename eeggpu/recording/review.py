@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from eeggpu._errors import suggestion
 from eeggpu.algorithms.components.ica import removed_numbers
 from eeggpu.recording.decisions import SLIVER, Decision
 from eeggpu.recording.events import BAD_REVIEW, Event
 from eeggpu.recording.model import Recording
+from eeggpu.recording.spans import merged, span_of
 
 
 def decided(recording: Recording, action: str) -> list[Decision]:
@@ -70,7 +73,10 @@ def check_obeyed(result: Recording) -> None:
 
 
 def _as_events(recording: Recording, start: float, stop: float) -> Iterator[Event]:
-    for epoch in range(recording.n_epochs or 1):
+    count = recording.n_epochs or 1
+    for epoch in range(
+        int(start / recording.duration), min(int(stop / recording.duration) + 1, count)
+    ):
         first = max(start - epoch * recording.duration, 0.0)
         last = min(stop - epoch * recording.duration, recording.duration)
         if last - first > SLIVER:
@@ -80,20 +86,18 @@ def _as_events(recording: Recording, start: float, stop: float) -> Iterator[Even
 
 def outside_good_spans(recording: Recording, events: Iterable[Event]) -> list[Event]:
     """Cut the good spans out of ``BAD`` events. A gap in the recording stays one."""
-    events = list(events)
-    for start, stop in spans_of(recording, "good_span"):
-        events = [part for event in events for part in _outside(recording, event, start, stop)]
-    return events
+    good = merged(spans_of(recording, "good_span"))
+    return [part for event in events for part in _outside(recording, event, good)]
 
 
-def _outside(recording: Recording, event: Event, start: float, stop: float) -> list[Event]:
-    shift = (event.epoch or 0) * recording.duration
-    start, stop = start - shift, stop - shift
-    end = event.onset + event.duration
-    if event.kind != "bad" or start >= end or stop <= event.onset:
+def _outside(recording: Recording, event: Event, good: np.ndarray) -> list[Event]:
+    start, stop = span_of(recording, event)
+    inside = good[np.searchsorted(good[:, 1], start, "right") : np.searchsorted(good[:, 0], stop)]
+    if event.kind != "bad" or not len(inside):
         return [event]
+    edges = np.r_[start, inside.ravel(), stop] - (start - event.onset)
     return [
         replace(event, onset=first, duration=round(last - first, 9), row=None, table_row=None)
-        for first, last in ((event.onset, start), (stop, end))
+        for first, last in edges.reshape(-1, 2).tolist()
         if last - first > SLIVER
     ]

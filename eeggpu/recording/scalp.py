@@ -1,6 +1,7 @@
 """Which channels are scalp EEG against one reference. Every step and format asks here."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
@@ -18,7 +19,7 @@ from eeggpu.recording.electrodes import (
     in_frame_of,
     in_metres,
     is_bipolar,
-    is_electrode,
+    names_a_site,
     place_among,
     positions_by_name,
     standard_positions,
@@ -27,6 +28,7 @@ from eeggpu.recording.model import Recording
 from eeggpu.recording.spans import covered
 
 REMEMBERED = 32  # caps; each step asks again, and so does each file of a study
+ON_THE_SKIN = ("eeg", "eog", "ecg", "emg", "bio")
 OTHER_EAR_SHARE = 0.25  # of the leads; fewer are stray differences, and no second reference
 TOWARDS_NOSE = 0.7  # of an electrode's unit vector, for it to be near the eyes
 
@@ -52,8 +54,24 @@ def _scalp_among(
     against = [electrodes_in(label)[1] for label in labels]
     common = Counter(against).most_common(1)[0][0]
     return [
-        k for k, own in zip(eeg, against, strict=True) if own == common or not is_electrode(own)
+        k for k, own in zip(eeg, against, strict=True) if own == common or not names_a_site(own)
     ]
+
+
+def beside_the_scalp(recording: Recording) -> list[int]:
+    """Return the other electrodes that share the scalp's reference, by their socket or label."""
+    scalp = scalp_channels(recording)
+    names = recording.ch_names
+    common = Counter(electrodes_in(names[index])[1] for index in scalp).most_common(1)[0][0]
+    others = []
+    for index, (channel, is_deep) in enumerate(
+        zip(recording.channels, depth_contacts(names), strict=True)
+    ):
+        site, against = electrodes_in(channel.name)
+        shares = against == common and (common or re.fullmatch(r"exg? ?\d", site))
+        if shares and index not in scalp and not is_deep and channel.type in ON_THE_SKIN:
+            others.append(index)
+    return others
 
 
 def why_no_common_reference(labels: Sequence[str]) -> str | None:

@@ -1,5 +1,6 @@
 """Settling what a recording's events are, and choosing among them by name, pattern or code."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -37,6 +38,20 @@ def triggers_of(recording: Recording) -> tuple[Event, ...]:
     codes = trigger_events(recording)
     known = {key(event, name) for event in recording.events if codes for name in event.names}
     return tuple(event for event in codes if key(event, event.label) not in known)
+
+
+def with_lost_triggers_kept(recording: Recording) -> Recording:
+    """Make events of the triggers for which a trigger channel has no room at a new rate."""
+    sfreq = max(channel.sfreq for channel in recording.channels)
+    held = Counter((e.epoch, e.label, sample_at(e.onset, sfreq)) for e in trigger_events(recording))
+    lost: list[Event] = []
+    kept: list[Event] = []
+    for event in triggers_of(recording):
+        near = ((event.epoch, event.label, sample_at(event.onset, sfreq) + k) for k in (0, 1, -1))
+        place = next((key for key in near if held[key]), None)
+        held.subtract(filter(None, [place]))
+        (kept if place else lost).append(event)
+    return recording.replace(events=(*recording.events, *lost), triggers=tuple(kept))
 
 
 def select(recording: Recording, patterns: Sequence[str]) -> list[tuple[str, Event]]:

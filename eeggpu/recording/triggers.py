@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from eeggpu._errors import warn
 from eeggpu.recording.events import Event
 from eeggpu.recording.model import Recording
 
@@ -31,8 +30,8 @@ def trigger_events(recording: Recording) -> list[Event]:
     return found
 
 
-def resample_triggers(values: np.ndarray, ratio: float, edges: np.ndarray, name: str) -> np.ndarray:
-    """Move a row of codes to `ratio` times its rate, and keep every onset.
+def resample_triggers(values: np.ndarray, ratio: float, edges: np.ndarray) -> np.ndarray:
+    """Move a row of codes to `ratio` times its rate, and keep each onset that has room.
 
     `edges` has shape (2, n_segments + 1): the ends of the segments, at the old and the new rate.
     """
@@ -40,11 +39,11 @@ def resample_triggers(values: np.ndarray, ratio: float, edges: np.ndarray, name:
     for (start, first), (stop, last) in pairwise(edges.T):
         if last > first:
             shift = start * ratio - first
-            out[first:last] = _segment(values[start:stop], shift, ratio, last - first, name)
+            out[first:last] = _segment(values[start:stop], shift, ratio, last - first)
     return out
 
 
-def _segment(values: np.ndarray, shift: float, ratio: float, count: int, name: str) -> np.ndarray:
+def _segment(values: np.ndarray, shift: float, ratio: float, count: int) -> np.ndarray:
     starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
     levels = values[starts]
     codes = codes_of(levels)
@@ -52,7 +51,6 @@ def _segment(values: np.ndarray, shift: float, ratio: float, count: int, name: s
     wanted = np.clip(np.floor(starts * ratio + shift + 0.5), 0, count - 1).astype(int)
     placed: list[tuple[int, int]] = []  # new start, and the run whose value begins there
     onset = -1
-    lost = 0
     settling = None
     for run, at in enumerate(wanted.tolist()):
         code = codes[run]
@@ -70,14 +68,11 @@ def _segment(values: np.ndarray, shift: float, ratio: float, count: int, name: s
         last_code = next((codes[r] for _, r in reversed(placed) if codes[r]), 0)
         earliest = onset + 1 + (onset >= 0 and code == last_code)
         if max(at, earliest) > min(at + 1, count - 1):
-            lost += 1
             continue
         onset = max(at, earliest)
         if code == last_code and not codes[placed[-1][1]]:
             placed[-1] = (min(placed[-1][0], onset - 1), placed[-1][1])
         placed.append((onset, run))
-    if lost:
-        warn(f"{name!r}: some triggers lie too close together for the new rate, and were lost")
     out = np.full(count, levels[0])
     for (at, run), (following, _) in zip(placed, [*placed[1:], (count, 0)], strict=True):
         out[at : max(following, at + 1)] = levels[run]

@@ -13,7 +13,7 @@ from eeggpu._version import __version__
 from eeggpu.recording.electrodes import electrodes_in
 from eeggpu.report._pages import templates
 
-WORST_FIRST = ("failed", "poor", "check", "not judged", "good", "skipped")
+WORST_FIRST = ("failed", "other recipe", "poor", "check", "not judged", "good", "skipped")
 MOST_CONDITIONS = 12
 MOST_LINES = 600  # of single recordings, in all pictures together
 POINTS = 100
@@ -57,6 +57,7 @@ def curves_of(averages: dict[str, tuple[list[str], np.ndarray, np.ndarray]]) -> 
 
 def study_page(rows: list[dict[str, Any]], ending: str, averages: Iterable[Curves]) -> str:
     """Return the sortable table, with links to the reports. `averages` has one for each row."""
+    averages = list(averages)
     grands = _grand_averages([row["file"] for row in rows], averages)
     shown = []
     for row in rows:
@@ -73,6 +74,7 @@ def study_page(rows: list[dict[str, Any]], ending: str, averages: Iterable[Curve
             rows=shown,
             tally=Counter(row["state"] for row in shown),
             grands=grands,
+            conditions=len({label for own in averages for label in own}),
             size=(WIDTH, HEIGHT),
         )
     )

@@ -17,6 +17,7 @@ from eeggpu.steps.filters import SubtractBaseline as SubtractBaseline
 from eeggpu.steps.found import Figure as Figure
 from eeggpu.steps.found import Found as Found
 from eeggpu.steps.found import ScalpMap as ScalpMap
+from eeggpu.steps.gaps import BridgeGaps as BridgeGaps
 from eeggpu.steps.ica import FitIca as FitIca
 from eeggpu.steps.ica import LabelComponents as LabelComponents
 from eeggpu.steps.ica import RemoveComponents as RemoveComponents

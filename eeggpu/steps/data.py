@@ -21,6 +21,7 @@ from eeggpu.recording.model import Recording
 from eeggpu.recording.rates import at_new_rate, new_edges
 from eeggpu.recording.review import with_channels_reviewed
 from eeggpu.recording.samples import ALL
+from eeggpu.recording.selection import with_lost_triggers_kept
 from eeggpu.recording.trials import Trial, as_marked
 from eeggpu.recording.triggers import resample_triggers
 from eeggpu.steps.calls import Caller, Collector, Part, checked, read_only
@@ -273,12 +274,12 @@ class Data:
             x = old.read([index], dtype=np.float64)
             name = old.channels[index].name
             if old.channels[index].type == "stim":
-                moved = np.apply_along_axis(resample_triggers, -1, x, float(ratio), edges, name)
+                moved = np.apply_along_axis(resample_triggers, -1, x, float(ratio), edges)
             else:
                 alone = {"channels": (index,), "names": (name,), "rows": slice(0, 1)}
                 moved = f(x, replace(self.context, in_pieces=False, **alone))  # type: ignore[arg-type]
             values[..., row : row + 1, :] = moved
-        return new.with_samples(self._followers, values, old.precision)
+        return with_lost_triggers_kept(new.with_samples(self._followers, values, old.precision))
 
 
 def _placed(context: Context, x: Array, piece: Piece) -> Context:

@@ -10,6 +10,13 @@ Table = dict[str, Any]
 LINE_STEPS = ("cleanline", "remove_mains")
 
 
+def _become(step: Table, name: str, **options: Any) -> None:
+    """Turn a step into another, which keeps the options that all steps have."""
+    shared: Table = {key: step[key] for key in ("optional", "only", "components") if key in step}
+    step.clear()
+    step.update(shared, name=name, **options)
+
+
 @dataclass
 class Editor:
     """Steps that are being edited. Whatever is changed was asked for, and so must run."""
@@ -33,7 +40,12 @@ class Editor:
 
     def detrend(self, order: int) -> None:
         """Set the order of the last robust trend."""
-        self._ask(self._named("robust_detrend")[-1:], "robust_detrend", 0, order=order)
+        self._ask(
+            self._named("robust_detrend")[-1:],
+            "robust_detrend",
+            len(self._named("bridge_gaps")[:1]),
+            order=order,
+        )
 
     def filter(self, key: str, edge: float) -> None:
         """Set `l_freq` or `h_freq`. A new filter goes before any cut, for it would bend epochs."""
@@ -55,15 +67,22 @@ class Editor:
         for step in self._named(*LINE_STEPS):
             if track_mains and step["name"] == "cleanline":
                 known = step.get("freqs", "auto")
-                shared: Table = {
-                    k: step[k] for k in ("optional", "only", "components") if k in step
-                }
-                step.clear()
-                step.update(shared, name="remove_mains")
-                step["freq"] = min(known) if isinstance(known, list) else known
+                _become(step, "remove_mains", freq=min(known) if isinstance(known, list) else known)
+            elif (
+                not track_mains
+                and step["name"] == "remove_mains"
+                and (isinstance(freqs, list) or freqs == "all")
+            ):
+                _become(step, "cleanline")  # tracking follows one frequency and its harmonics
             if freqs is not None:
                 step["freqs" if step["name"] == "cleanline" else "freq"] = freqs
                 step["optional"] = freqs == "auto" and step.get("optional", False)
+
+    def clean_lines(self) -> None:
+        """Have CleanLine, where it stood by for epochs, take the place of mains tracking."""
+        self.steps = [step for step in self.steps if step["name"] != "remove_mains"]
+        for step in self._named("cleanline"):
+            step.pop("only", None)
 
     def _ask(self, matches: list[Table], name: str, place: int, **options: Any) -> None:
         """Set options on the matching steps, or on a new one."""

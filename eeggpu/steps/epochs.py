@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from eeggpu._errors import NotApplicableError, warn
 from eeggpu.algorithms import checks
+from eeggpu.algorithms.continuous import suspect_rows
 from eeggpu.algorithms.filtering.baseline import subtract_baseline
 from eeggpu.backend.arrays import Array, to_host
 from eeggpu.recording.averages import measurement_error
@@ -23,6 +24,9 @@ from eeggpu.steps.found import Found
 
 OUTSIDE = "outside the recording"
 BOUNDARY = "boundary"
+GAP = "gap"
+LONGEST_TRIAL = 300.0  # seconds
+MOST_GROWTH = 200  # the samples of all epochs, over those of the recording
 REPEATED = "same time as another trial"
 ROUNDING = 1e-3  # samples
 
@@ -42,7 +46,7 @@ class MakeEpochs(Step):
     baseline : bool or (float, float)
         The interval whose mean is subtracted. True is from `tmin` to 0, if `tmin` is negative.
     reject : bool
-        Also drop the trials that a ``BAD`` event touches.
+        Also drop the trials that a ``BAD`` event touches, or that have a gap.
     duration, overlap : float
         Instead of `events`: the seconds of each window, and those that it shares with the next.
         Windows have no baseline, and start again at each boundary.
@@ -65,12 +69,17 @@ class MakeEpochs(Step):
         if bool(self.events) == (self.duration is not None):
             raise ValueError("give either events, for trials, or a duration, for windows")
         checks.interval("(tmin, tmax)", (self.tmin, self.tmax))
+        if self.tmax - self.tmin >= LONGEST_TRIAL:
+            raise ValueError(
+                f"tmin and tmax are in seconds, and a trial must be under {LONGEST_TRIAL:g} s"
+            )
         checks.number("overlap", self.overlap, 0)
         if self.events and self.overlap:
             raise ValueError("overlap is for windows; trials lie where their events do")
         if self.duration is not None:
             if self.overlap >= checks.positive("duration", self.duration):
                 raise ValueError(f"overlap={self.overlap:g} must be below the duration")
+            _check_size(self.duration / (self.duration - self.overlap))
             if (self.tmin, self.tmax) != (MakeEpochs.tmin, MakeEpochs.tmax) or isinstance(
                 self.baseline, tuple
             ):
@@ -98,6 +107,10 @@ class MakeEpochs(Step):
             onsets = samples / sfreq
             labels = [WINDOW] * len(samples)
         reasons = _reasons(data, samples + first, length, self.reject)
+        _check_size(np.count_nonzero(reasons == "") * length / data.n_times)
+        if self.reject:
+            data, gapped = _with_gaps_judged(data, (samples + first)[reasons == ""], length)
+            reasons[np.flatnonzero(reasons == "")[gapped]] = GAP
         trials = tuple(map(Trial, labels, (samples / sfreq).tolist(), reasons.tolist()))
         _check_some_left(trials)
         data = data.cut(
@@ -111,6 +124,7 @@ class MakeEpochs(Step):
                 return subtract_baseline(x, sfreq, interval, tmin=first / sfreq)
 
             data = data.map_channels(corrected)
+            data = data.with_recording(data.recording.replace(baseline=interval))
         after_event = slice(min(max(-first, 0), length - 1), None)
 
         def amplitudes(x: Array, context: Context) -> list[np.ndarray]:
@@ -122,7 +136,7 @@ class MakeEpochs(Step):
         def findings() -> Cut:
             microvolts = np.hstack(means()) * scales_to(channels, 1e-6).T
             eeg = microvolts[:, [channel.type == "eeg" and not channel.bad for channel in channels]]
-            return Cut.of(trials, eeg)
+            return Cut.of(trials, eeg[:, :0] if self.overlap else eeg)
 
         return data, findings
 
@@ -131,6 +145,34 @@ class MakeEpochs(Step):
         if isinstance(self.baseline, tuple):
             return self.baseline
         return (tmin, 0.0) if self.baseline and self.events and tmin < 0 else None
+
+
+def _check_size(growth: float) -> None:
+    if growth > MOST_GROWTH:
+        raise ValueError(
+            f"epochs would be {growth:.0f} times the recording, over the limit of {MOST_GROWTH}; "
+            "check tmin and tmax, or duration and overlap, which are in seconds"
+        )
+
+
+def _with_gaps_judged(data: Data, starts: np.ndarray, length: int) -> tuple[Data, np.ndarray]:
+    """Mark the trials with a gap on a sound channel. One that alone lacks most of them is bad."""
+
+    def gapped(x: Array, context: Context) -> list[np.ndarray]:
+        marks = np.zeros((x.shape[0], len(starts)), bool)
+        for row in np.flatnonzero(suspect_rows(x)).tolist():
+            lost = np.flatnonzero(~to_host(context.xp.isfinite(x[row, :])))
+            marks[row] = np.searchsorted(lost, starts + length) > np.searchsorted(lost, starts)
+        return [marks]
+
+    marks = np.concatenate(data.reduce_channels(gapped))
+    marks[[data.recording.channels[index].bad for index in data.channels]] = False
+    alone = marks & (2 * marks.sum(axis=0) <= len(marks))
+    bad = 2 * alone.sum(axis=1) > len(starts)
+    recording = data.recording.with_channels(
+        compress(data.channels, bad), bad=True, reasons=("nan",)
+    )
+    return data.with_recording(recording), marks[~bad].any(axis=0)
 
 
 def _event_times(data: Data, wanted: tuple[str, ...]) -> tuple[list[str], np.ndarray]:

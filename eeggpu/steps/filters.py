@@ -69,7 +69,8 @@ class SubtractBaseline(Step):
 
         mean = "mean from {:g} to {:g} s".format(*self.interval)
         found = Applied(f"subtracted the {mean}", f"The {mean} was subtracted.")
-        return data.map_channels(corrected), found
+        recording = data.recording.replace(baseline=self.interval)
+        return data.map_channels(corrected).with_recording(recording), found
 
 
 @dataclass(frozen=True)

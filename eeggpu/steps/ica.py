@@ -80,7 +80,7 @@ class FitIca(Step):
                 f"too few channels: ICA needs {self.min_channels} good ones, not {good.sum()}"
             )
         channels = scalp.channels_of(good)
-        copying = copying_of(data, self.l_freq or None, len(channels), ample_samples(len(channels)))
+        copying = copying_of(data, self.l_freq or None, ample_samples(len(channels)))
         copy = copy_of(data, copying, channels)
         scales = scalp.scales[good]
         if np.ptp(scales):
@@ -143,9 +143,10 @@ class LabelComponents(Step):
         }
         places = dict(zip(scalp.channels, scalp.positions, strict=True))
         positions = np.array([places.get(index, NOWHERE) for index in ica.channels])
-        evidence = labelling.Evidence.of(data.sfreq, positions, any(picks.values()))
+        highest = min(channels[index].band[1] for index in ica.channels)
+        evidence = labelling.Evidence.of(data.sfreq, positions, any(picks.values()), highest)
         cause = evidence.why_not_iclabel(self.method)
-        copying = copying_of(data, labelling.L_FREQ, len(ica.channels), AMPLE_SAMPLES)
+        copying = copying_of(data, labelling.L_FREQ, AMPLE_SAMPLES)
         copy = copy_of(data, copying, [*ica.channels, *picks["eog"], *picks["ecg"]])
         eog = len(ica.channels)
         ecg = eog + len(picks["eog"])
@@ -226,9 +227,14 @@ class RemoveComponents(Step):
             return data, found
         # Its channels that are not cleaned come after the rows, and stay as they are.
         others = [index for index in ica.channels if index not in data.channels]
-        if others:
-            left = listed(data.recording.channels[index].name for index in others)
-            warn(f"not cleaned, and so with the removed components still in them: {left}")
+        if left := [
+            c.name
+            for c in map(data.recording.channels.__getitem__, others)
+            if c.type == "eeg" and not c.bad
+        ]:
+            raise NotApplicableError(
+                f"the components would stay in {listed(left)}; clean all channels of the ICA"
+            )
         if self.h_freq:
             warn(Remark("only a band of the components was removed; MNE and EEGLAB would take all"))
             (data, _), _ = on_components(Butterworth(l_freq=self.h_freq).run, tuple(numbers), data)
@@ -248,7 +254,7 @@ class RemoveComponents(Step):
 def _preview(data: Data, ica: Ica) -> Preview | None:
     """Sketch a decomposition that came with the recording, while its components are there."""
     try:
-        copying = copying_of(data, labelling.L_FREQ, len(ica.channels), AMPLE_SAMPLES)
+        copying = copying_of(data, labelling.L_FREQ, AMPLE_SAMPLES)
         usable = screened(copy_of(data, copying, ica.channels))
     except NotApplicableError:  # too short for that, but not for removal
         return None

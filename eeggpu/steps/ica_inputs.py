@@ -4,29 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eeggpu._errors import Remark, warn
-from eeggpu.algorithms.components.working_copy import AMPLE_SAMPLES, Copying
-from eeggpu.backend.arrays import Array, namespace_of
-from eeggpu.backend.tiling import scratch_budget
+from eeggpu.algorithms.components.working_copy import Copying
+from eeggpu.backend.arrays import Array, namespace_of, stacked
 from eeggpu.recording.spans import merged, users_bad_spans
 from eeggpu.steps.context import Context
 from eeggpu.steps.data import Data
 from eeggpu.steps.rows import take_rows
 
 
-def copying_of(data: Data, l_freq: float | None, n_rows: int, most: int) -> Copying:
-    """Plan a working copy without the time that users call bad, and within the memory."""
-    spans = merged(users_bad_spans(data.recording)) * data.sfreq
-    room = most
-    if data.context.in_pieces:
-        room = max(scratch_budget(data.take(times=slice(1))) // (4 * n_rows), AMPLE_SAMPLES)
-    unwanted = np.round(spans).astype(int)
-    copying = Copying.of(
-        data.shape, data.sfreq, l_freq, data.context.joins, unwanted, min(most, room)
-    )
-    if copying.thinned and room < most:
-        warn(Remark(f"ICA was fitted to {room} samples, for more do not fit the memory limit"))
-    return copying
+def copying_of(data: Data, l_freq: float | None, most: int) -> Copying:
+    """Plan a working copy of at most so many samples, without the time that users call bad."""
+    unwanted = np.round(merged(users_bad_spans(data.recording)) * data.sfreq).astype(int)
+    return Copying.of(data.shape, data.sfreq, l_freq, data.context.joins, unwanted, most)
 
 
 def copy_of(data: Data, copying: Copying, channels: Sequence[int]) -> Array:
@@ -46,7 +35,7 @@ def copy_of(data: Data, copying: Copying, channels: Sequence[int]) -> Array:
     parts = data.reduce_channels(copied) if order else []
     if others := [index for index in channels if index not in data.channels]:
         parts.append(copying.copy(data.take(others)))
-    whole = namespace_of(parts[0]).concat(parts, axis=0) if len(parts) > 1 else parts[0]
+    whole = stacked(parts)
     return _rows(whole, [[*order, *others].index(index) for index in channels])
 
 

@@ -10,7 +10,7 @@ from eeggpu._errors import NotApplicableError, listed, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.artifacts import scoring, segments, slow
 from eeggpu.algorithms.artifacts.autoregression import fit_ar
-from eeggpu.algorithms.artifacts.roughness import lag_correlations
+from eeggpu.algorithms.artifacts.roughness import faster_than_brain, lag_correlations
 from eeggpu.backend.arrays import Array, namespace_of, to_host, upload
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.review import decided
@@ -52,6 +52,8 @@ class FindBadSegments(Step):
         Which marks become events: those on all channels, all, or none.
     replace : bool
         First remove the recording's earlier ``BAD_segment`` events.
+    spare_brain : bool
+        Mark a burst only if it is faster than spikes and seizures are, as muscle and pops are.
     """
 
     handles_joins = True
@@ -70,6 +72,7 @@ class FindBadSegments(Step):
     slow: bool = False
     annotate: str = "whole"
     replace: bool = False
+    spare_brain: bool = False
 
     def check(self) -> None:
         self._thresholds()
@@ -151,10 +154,21 @@ class FindBadSegments(Step):
         faults = segments.segment_faults(
             x, context.sfreq, self.duration, self._thresholds(), model, exclude, context.joins
         )
+        faults = to_host(faults)
+        bursts = CAUSE_OF_FAULT[faults] == BURST
+        if self.spare_brain and bursts.any():
+            length = (
+                x.shape[-1]
+                if x.ndim == 3
+                else checks.to_samples("duration", self.duration, context.sfreq)
+            )
+            faults = np.where(
+                bursts & ~faster_than_brain(as_epochs(x), length, context.sfreq), 0, faults
+            )
         means = None
         if self.slow:
             means = slow.block_means(as_epochs(x), slow.block_length(context.sfreq, x.shape[-1]))
-        return [(to_host(faults), means, lag_correlations(as_epochs(x)))]
+        return [(faults, means, lag_correlations(as_epochs(x)))]
 
 
 def _with_bad_channels(data: Data, rows: np.ndarray) -> Data:
@@ -251,6 +265,8 @@ class SegmentsMarked(Found):
                 ". Slow waves were marked above 6 robust standard deviations from 0.5 to 6 Hz and "
                 "above 5 from 0.1 to 0.5 Hz, and on all channels when two shared one"
             )
+        if step.spare_brain:
+            waves += ". A burst counted only if its slopes lay mostly above 45 Hz"
         unused = " These marks served for inspection only." if step.annotate == "none" else ""
         return (
             f"Segments of {self.segment_seconds:g} s were marked on a channel from the "

@@ -9,10 +9,10 @@ from eeggpu._errors import NotApplicableError, listed, warn
 from eeggpu.algorithms.channels import reference
 from eeggpu.algorithms.channels.layout import lone_gaps
 from eeggpu.backend.arrays import Array, namespace_of
-from eeggpu.recording.channels import Channel, volts_in
-from eeggpu.recording.mixing import without_ica
+from eeggpu.recording.channels import Channel, scales_to, volts_in
+from eeggpu.recording.mixing import refuse_projectors, without_ica
 from eeggpu.recording.model import Recording
-from eeggpu.recording.scalp import is_constant, place_of_added, scalp_channels
+from eeggpu.recording.scalp import beside_the_scalp, is_constant, place_of_added, scalp_channels
 from eeggpu.steps import citations
 from eeggpu.steps.base import Step, names
 from eeggpu.steps.context import Context
@@ -30,7 +30,7 @@ BLIND = 1e-5  # a component that takes less than this share of a common signal t
 
 @dataclass(frozen=True)
 class Rereference(Step):
-    """Apply `eeggpu.rereference` to the scalp EEG. Other channels keep their own reference.
+    """Apply `eeggpu.rereference` to the scalp EEG, and the electrodes that shared its reference.
 
     Parameters
     ----------
@@ -66,6 +66,7 @@ class Rereference(Step):
 
     def run(self, data: Data) -> Ran:
         Scalp.of(data).require_common_reference()
+        refuse_projectors(data.recording)
         if self.add is not None:
             data = _with_electrode(data, self.add)
         searched = None
@@ -74,7 +75,10 @@ class Rereference(Step):
             data, searched = search(self, data)
 
         scalp = Scalp.of(data, also=self._named_voltages(data))
-        _check_those_left(data, scalp)
+        beside = sorted(
+            set(beside_the_scalp(data.recording)) & set(data.channels) - set(scalp.channels)
+        )
+        _check_those_left(data, scalp, beside)
         bad = scalp.bad_with(self.bad)
         gapped = np.any(data.reduce_time(lambda x, context: [lone_gaps(scalp.samples(x))]), axis=0)
         if self.to == AVERAGE:
@@ -82,7 +86,9 @@ class Rereference(Step):
         else:
             weights = reference.named_weights(scalp.named("to", self.to), bad | gapped, scalp.names)
         mixture = scalp.spread(weights * scalp.scales, len(data.names))
-        shares = scalp.spread(1 / scalp.scales, len(data.names))
+        units = scales_to(data.recording.channels, 1e-6).ravel()
+        follows = np.isin(data.channels, [*scalp.channels, *beside])
+        shares = follows * units[scalp.channels[0]] / units[list(data.channels)]
 
         def referred(x: Array, context: Context) -> Array:
             result = reference.subtract_mixture(as_epochs(x), mixture, shares)
@@ -90,6 +96,8 @@ class Rereference(Step):
 
         recording = data.recording.with_channels(scalp.channels_of(bad), bad=True)
         recording = _with_old_reference_alive(recording, scalp.channels_of(~bad))
+        if recording.ica and set(recording.ica.channels) & set(beside):
+            recording = without_ica(recording, "re-referencing")
         recording = _with_ica_moved(recording, scalp, weights).replace(reference=self.to)
         found = Referred(list(self.to), scalp.names_of(bad), searched)
         return data.map_time(referred).with_recording(recording), found
@@ -151,18 +159,18 @@ def _with_electrode(data: Data, name: str) -> Data:
     return data.with_recording(recording.replace(reference=(name,)))
 
 
-def _check_those_left(data: Data, scalp: Scalp) -> None:
-    """Name each channel that looks like EEG and stays on the old reference."""
+def _check_those_left(data: Data, scalp: Scalp, beside: list[int]) -> None:
+    """Refuse to leave sound EEG on the old reference, and name what else may be EEG and stays."""
     channels = data.recording.channels
     on_scalp = scalp_channels(data.recording)
     not_cleaned = [channels[index] for index in on_scalp if index not in scalp.channels]
     if any(channel.sfreq != data.sfreq for channel in not_cleaned if not channel.bad):
         raise NotApplicableError("the EEG channels have different rates; resample them first")
-    if not_cleaned:
-        warn(
-            f"not cleaned, and so on the old reference: {listed((c.name for c in not_cleaned), 64)}"
+    if left := [channel.name for channel in not_cleaned if not channel.bad]:
+        raise NotApplicableError(
+            f"{listed(left)} would stay on the old reference; clean all EEG, or mark those as bad"
         )
-    others = sorted(set(range(len(channels))) - {*on_scalp, *scalp.channels})
+    others = sorted(set(range(len(channels))) - {*on_scalp, *scalp.channels, *beside})
     unsure = [channels[index].name for index in others if channels[index].type in EEG_LIKE]
     if unsure:
         warn(f"not taken for scalp EEG, and so on the old reference: {listed(unsure, 64)}")

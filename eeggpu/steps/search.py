@@ -7,22 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, listed, warn
+from eeggpu._errors import NotApplicableError, Remark, listed, warn
 from eeggpu.algorithms.channels import detection, dropouts, features
 from eeggpu.algorithms.channels.ransac import FEWEST_PLACED
 from eeggpu.backend.arrays import Array
+from eeggpu.recording.channels import scales_to
 from eeggpu.recording.electrodes import electrodes_in
 from eeggpu.recording.scalp import is_constant
 from eeggpu.recording.spans import covered, touched, users_bad_spans
 from eeggpu.steps.base import names
 from eeggpu.steps.context import Context
 from eeggpu.steps.data import Data
-from eeggpu.steps.found import NO_EEG, Figure, Found
+from eeggpu.steps.found import NO_EEG, POOR, Figure, Found
 from eeggpu.steps.scalp import Scalp
 
-# The sites on which most amplifiers record their reference, and the names that files give it.
-USUAL_REFERENCES = re.compile(r"cz|fcz|cpz|m[12]|tp(9|10)|nz|e(33|65|129|257)|.*ref.*|cms|nose")
-OTHER_REFERENCES = re.compile(r"[a-z]+z")  # the midline
+# The names that files give a reference. At its other usual sites, the EEG around it must show it.
+NAMED_REFERENCES = re.compile(r"e(33|65|129|257)|.*ref.*|cms|nose")
+REFERENCE_SITES = re.compile(rf"[a-z]+z|m[12]|tp(9|10)|{NAMED_REFERENCES.pattern}")
+
+
+BRIDGED = Figure("bridged", "Alike", "are most channels, as if the cap were bridged", POOR)
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,10 @@ class Searched(Found):
     judged: int
     ransac: bool
     only_noise: bool = False
+    all_alike: bool = False
 
     def figures(self) -> list[Figure]:
-        return [NO_EEG] if self.only_noise else []
+        return [NO_EEG] * self.only_noise + [BRIDGED] * self.all_alike
 
     def summary(self) -> str:
         bad = [f"{name} ({', '.join(why)})" for name, why in self.bad_channels.items()]
@@ -99,6 +104,8 @@ def search(step: Any, data: Data) -> tuple[Data, Searched]:
     searched = Searched(
         bad, len(scalp.rows), directions is not None, detection.share_nothing(found)
     )
+    microvolts = scales_to(channels, 1e-6)[scalp.channels[0], 0]
+    searched = replace(searched, all_alike=detection.are_bridged(found, microvolts))
     return data.with_recording(data.recording.replace(channels=tuple(channels))), searched
 
 
@@ -145,13 +152,8 @@ def _reference_electrode(
         return np.zeros(len(zero), bool)
     row = int(zero.argmax())
     site = electrodes_in(scalp.names[row])[0]
-    usual = bool(USUAL_REFERENCES.fullmatch(site))
-    if not (usual and is_constant(data.recording, channels[row])):
-        possible = usual or OTHER_REFERENCES.fullmatch(site)
-        if not (possible and detection.grows_away_from(found, directions, row)):
-            return np.zeros(len(zero), bool)
-    warn(
-        f"{scalp.names[row]} is all zero, or nearly, and was taken for the reference electrode; "
-        "if it is dead, name it as bad"
-    )
-    return zero
+    by_name = NAMED_REFERENCES.fullmatch(site) and is_constant(data.recording, channels[row])
+    by_data = REFERENCE_SITES.fullmatch(site) and detection.grows_away_from(found, directions, row)
+    if by_name or by_data:
+        warn(Remark(f"{scalp.names[row]} is about zero, and was taken for the reference electrode"))
+    return zero & bool(by_name or by_data)

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, listed
+from eeggpu._errors import NotApplicableError, collect_warnings, listed, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.trends import local, ringing, robust
 from eeggpu.algorithms.trends.basis import KINDS
@@ -17,6 +18,13 @@ from eeggpu.steps.base import Step, names
 from eeggpu.steps.context import Context
 from eeggpu.steps.data import Data, Ran
 from eeggpu.steps.found import Applied
+
+# A mask is tried on noise that changes as slowly as EEG does.
+PROBES = 16
+PROBE_RATE = 50.0  # Hz
+PROBE_SECONDS = 0.1
+MOST_SWING = 1.5
+SHORT_SEGMENT = 30.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,7 @@ class RobustDetrend(Step):
         masked: dict[str, Any] = {}
         if wanted := names("mask_events", self.mask_events):
             events = data.context.event_samples(wanted)
-            mask = self._mask(data, events)
+            mask = self._held(self._mask(data, events), data)
             masked = {"events": len(events), "share_masked": 1 - mask.mean()}
 
         def detrended(x: Array, context: Context) -> Array:
@@ -81,6 +89,50 @@ class RobustDetrend(Step):
                 f"{masked['events']} events masked (van Driel, Olivers and Fahrenfort, 2021)"
             )
         return Applied(brief, f"{text}.", masked)
+
+    def _held(self, mask: np.ndarray, data: Data) -> np.ndarray:
+        """Refuse a mask under which the trend would swing. A short segment goes unmasked."""
+        step = max(round(data.sfreq / PROBE_RATE), 1)
+        edges = [0, *data.context.joins, data.n_times]
+        for start, stop in pairwise(edges):
+            own = mask[..., start:stop]
+            if (
+                own.all()
+                or self._swing(
+                    np.unique(own[..., ::step], axis=0) if own.ndim == 3 else own[::step],
+                    data.sfreq / step,
+                )
+                <= MOST_SWING
+            ):
+                continue
+            if len(edges) == 2 or stop - start > SHORT_SEGMENT * data.sfreq:
+                raise NotApplicableError(
+                    f"mask_events leave too little time to fit a trend of order {self.order} to; "
+                    "mask fewer events, shorten mask_interval or lower the order"
+                )
+            warn("short continuous segments with too little unmasked time were fitted whole")
+            own[...] = 1
+        return mask
+
+    def _swing(self, mask: np.ndarray, sfreq: float) -> float:
+        """Return the largest size that the trend of slow noise reaches, over that noise's own."""
+        if not mask.any(axis=-1).all():
+            return np.inf
+        held = max(round(PROBE_SECONDS * sfreq), 1)
+        count = mask.shape[-1]
+        noise = np.random.default_rng(0).standard_normal((PROBES, -(-count // held)))
+        probe = np.repeat(noise, held, axis=1)[:, :count] + 0 * mask
+        with collect_warnings():
+            fit = robust.fit_trend(
+                probe,
+                self.order,
+                weights=mask,
+                basis=self.basis,
+                n_iter=1,
+                sfreq=sfreq,
+                window=self.window,
+            )
+        return float(fit.trend.std(axis=-2).max())
 
     def _mask(self, data: Data, events: list[tuple[int | None, int]]) -> np.ndarray:
         """Return weights that are 0 around the events, ``([n_epochs, 1,] n_times)``."""

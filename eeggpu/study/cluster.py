@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from eeggpu.backend.quotas import default_memory
-from eeggpu.study.jobs import Job, Outcome, failure, run_job
+from eeggpu.study.cleaning import run_job
+from eeggpu.study.jobs import Job, Outcome, failure
 
 KILLED = (
     "each worker that tried it was killed, perhaps at its memory limit; Dask counts the mapped "

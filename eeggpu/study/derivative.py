@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -58,8 +59,23 @@ def plan(sources: Sequence[Path], output: Path) -> tuple[Pairs, Pairs]:
         kept = [root / name for name in SHARED if os.path.lexists(root / name)]
         for suffix, extension in INHERITED:
             kept += bids.sidecars_of(source, suffix, extension)
+        kept += [root / "stimuli" / name for name in _stimuli(source)]
         copies += [(path, output / path.relative_to(root)) for path in kept]
     return recordings, copies
+
+
+def _stimuli(source: Path) -> list[str]:
+    """Return the files that a recording's events name. A derivative must hold them too."""
+    for path in bids.sidecars_of(source, "events", ".tsv")[-1:]:
+        with suppress(ValueError, OSError):  # the recording's job will say so
+            names = {row.get("stim_file", "") for row in read_events_table(path).rows()} - {
+                "",
+                "n/a",
+            }
+            return sorted(
+                n for n in names if not Path(n).is_absolute() and ".." not in Path(n).parts
+            )
+    return []
 
 
 def describe_dataset(source: Path, output: Path) -> None:
@@ -75,19 +91,30 @@ def describe_dataset(source: Path, output: Path) -> None:
         "BIDSVersion": raw.get("BIDSVersion", "1.9.0"),
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "eeggpu", "Version": __version__}],
-        **{key: raw[key] for key in ("License", "Authors") if key in raw},
+        **{key: raw[key] for key in ("License", "Authors", "HEDVersion") if key in raw},
     }
     write_text(path, json_text(description))
     ignored = [f"*{ending}" for ending in (BAD_SEGMENTS, TRIALS, PROVENANCE, REPORT)]
     write_text(output / ".bidsignore", "\n".join([*ignored, *IGNORED, ""]))
 
 
-def outdates(before: Recording, after: Recording) -> bool:
-    """Tell whether a cleaning changed what sidecars state."""
-    stated = [
-        ([(c.sfreq, c.bad) for c in r.channels], r.reference, r.n_epochs) for r in (before, after)
-    ]
-    return stated[0] != stated[1]
+def label_of(source: Path) -> str:
+    """Return the name of a recording's person in a derivative."""
+    return source.name.partition("_")[0]
+
+
+def is_rewritten(path: Path) -> bool:
+    """Tell whether a file of a dataset says of recordings what is not true of their results."""
+    endings = "_eeg.json", "_ieeg.json", "_meg.json", "_channels.tsv", "_events.tsv"
+    return (
+        path.name == bids.DESCRIPTION
+        or f"_{path.name}".endswith(endings)
+        or (
+            path.name.endswith("_events.json")
+            and path.name.startswith("sub-")
+            and "_task-" in path.name
+        )
+    )
 
 
 def write_sidecars(
@@ -99,8 +126,8 @@ def write_sidecars(
     findings: Findings,
 ) -> None:
     """Write a cleaned recording's own sidecars, with all that they inherited."""
-    stem, _, ending = target.name.rpartition("_")
-    kind = ending.partition(".")[0]
+    stem = target.name.rpartition("_")[0]
+    kind = source.name.rpartition("_")[2].partition(".")[0]
 
     def table(suffix: str, read: Callable[[Path], Table]) -> list[Row]:
         paths = bids.sidecars_of(source, suffix, ".tsv")
@@ -110,17 +137,38 @@ def write_sidecars(
     channels = table("channels", partial(read_table, known=("name", "type", "units")))
     events = table("events", read_events_table)
 
-    sidecar: dict[str, Any] = {}
-    for path in bids.sidecars_of(source, kind, ".json"):
-        sidecar |= _tolerantly(bids.read_json, path) or {}
+    sidecar, columns = (_inherited(source, suffix) for suffix in (kind, "events"))
+    events = event_rows(events, before, after)
     texts = {
         f"{kind}.json": json_text(_described(sidecar, before, after, findings)),
         "channels.tsv": tsv_text(_channels(channels, after)),
-        "events.tsv": tsv_text(event_rows(events, before, after)),
+        "events.tsv": tsv_text(events),
+        "events.json": json_text(_with_levels(columns, events)) if columns and events else "",
     }
     for name, text in texts.items():
         if text:
             (folder / f"{stem}_{name}").write_text(text, "utf-8", "replace", newline="")
+
+
+def _inherited(source: Path, suffix: str) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for path in bids.sidecars_of(source, suffix, ".json"):
+        merged |= _tolerantly(bids.read_json, path) or {}
+    return {key: value for key, value in merged.items() if value == value}  # JSON has no NaN
+
+
+def _with_levels(columns: dict[str, Any], events: list[Row]) -> dict[str, Any]:
+    """Add the marks to any list of the values that `trial_type` may take."""
+    described = columns.get("trial_type")
+    if not isinstance(described, dict) or not isinstance(described.get("Levels"), dict):
+        return columns
+    used = sorted(
+        {row.get("trial_type") or "n/a" for row in events} - {"n/a", *described["Levels"]}
+    )
+    levels = described["Levels"] | dict.fromkeys(
+        used, "A mark or an event of the cleaned recording"
+    )
+    return columns | {"trial_type": described | {"Levels": levels}}
 
 
 def _tolerantly(read: Any, path: Path) -> Any:
@@ -148,8 +196,7 @@ def _described(
         changes["EEGReference"] = ", ".join(after.reference)
     if after.weights is not None and "EEGChannelCount" in sidecar:
         changes["EEGChannelCount"] = sum(channel.type == "eeg" for channel in after.channels)
-    # JSON has no NaN, though Python reads it.
-    return {key: value for key, value in sidecar.items() if value == value} | changes
+    return sidecar | changes
 
 
 def _channels(rows: list[Row], recording: Recording) -> list[Row]:

@@ -29,6 +29,8 @@ class Entry:
     error: str = ""
     former: list[str] = field(default_factory=list)  # names by which a review may still know it
     inputs: list[dict[str, Any]] = field(default_factory=list)  # as in provenance
+    recipe: str = ""  # see `recipe_of`
+    added: dict[str, str] = field(default_factory=dict)  # cells that people typed into the table
     cells: dict[str, Any] = field(default_factory=dict)  # of the study table
     curves: dict[str, Any] = field(default_factory=dict)  # for the grand average
 
@@ -38,12 +40,23 @@ def place_of(source: Path) -> str:
     return hashlib.sha256(os.fsencode(source.parent.resolve() / source.name)).hexdigest()[:20]
 
 
+def recipe_of(table: dict[str, Any], version: str) -> str:
+    """Return what results have in common if one recipe and one release made them."""
+    shared = {
+        key: value for key, value in table.items() if key not in ("review", "required", "dtype")
+    }
+    return hashlib.sha256(json.dumps([shared, version], sort_keys=True).encode()).hexdigest()[:12]
+
+
 def with_result(entry: Entry, folder: Path, record: dict[str, Any] | None) -> Entry:
     """Return the entry with the summary of its result, or with none."""
     if not record:
         return replace(entry, cells={}, curves={})
     curves = curves_of(stored_averages(folder / entry.file))
-    return replace(entry, inputs=record["inputs"], cells=cells_of(record), curves=curves)
+    recipe = recipe_of(record["recipe"], record["versions"]["eeggpu"])
+    return replace(
+        entry, inputs=record["inputs"], recipe=recipe, cells=cells_of(record), curves=curves
+    )
 
 
 def read_index(folder: Path, spared: Container[str] = ()) -> list[Entry]:
@@ -56,7 +69,9 @@ def read_index(folder: Path, spared: Container[str] = ()) -> list[Entry]:
     if entries is None:
         entries = []
         for row in migrations.index_of_table(stored_rows(table_in(folder)) or []):
-            entry = Entry(place_of(Path(row["source"])), **row)
+            source = Path(row.pop("source"))
+            called = source.name if source.is_absolute() else source.as_posix()
+            entry = Entry(place_of(source), called, **row)
             record = read_provenance(folder / entry.file) if has_result(entry) else None
             entries.append(with_result(entry, folder, record))
     return [

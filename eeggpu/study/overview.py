@@ -1,60 +1,99 @@
 """Bringing a study's index, table and page up to date after a run."""
 
+import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
-from eeggpu._errors import warn
+from eeggpu._errors import listed, warn
 from eeggpu.io.staging import staged
 from eeggpu.io.tables import csv_text
 from eeggpu.report._study import study_page
-from eeggpu.study.index import INDEX, Entry, index_text, read_index, with_result
+from eeggpu.study.index import INDEX, Entry, has_result, index_text, read_index, with_result
 from eeggpu.study.jobs import Outcome
 from eeggpu.study.planning import Planned
 from eeggpu.study.side_files import REPORT
-from eeggpu.study.table import STUDY_TABLE, headings, table_in, with_outliers
+from eeggpu.study.table import COLUMNS, STUDY_TABLE, headings, stored_rows, table_in, with_outliers
+
+OTHER_RECIPE = "other recipe"
 
 
-def entry_after(planned: Planned, outcome: Outcome, folder: Path) -> Entry:
+def _entry_after(planned: Planned, outcome: Outcome, folder: Path, recipe: str) -> Entry:
     """Return an input's entry once it has been dealt with."""
     old = planned.entry
+    error = outcome.message if outcome.status == "failed" else ""
+    for above in (planned.above, planned.above.resolve(), folder.absolute().parent):
+        error = error.replace(f"{above}{os.sep}", "") if above != above.parent else error
     entry = replace(
-        old, status=outcome.status, error=outcome.message * (outcome.status == "failed")
+        old, status=outcome.status, error=error.replace(str(planned.source), old.source)
     )
     if outcome.provenance:
         entry = replace(entry, file=outcome.target.relative_to(folder).as_posix())
     if outcome.status == "unchanged" and old.cells and old.file == entry.file:
-        return entry
-    return with_result(entry, folder, outcome.provenance)
+        return replace(entry, recipe=recipe)
+    return replace(with_result(entry, folder, outcome.provenance), recipe=recipe)
+
+
+def _with_added_cells(entries: list[Entry], earlier: list[Entry], table: Path) -> list[Entry]:
+    """Take from the table the columns that people have added."""
+    rows = stored_rows(table)
+    if not rows:
+        return entries
+    ours = {*COLUMNS, *(heading for entry in (*earlier, *entries) for heading in entry.cells)}
+    by_file = {row["file"]: {k: cell for k, cell in row.items() if k not in ours} for row in rows}
+    return [
+        replace(e, added=by_file.get(old.file, e.added))
+        for e, old in zip(entries, chain(earlier, entries[len(earlier) :]), strict=True)
+    ]
+
+
+def _of_one_recipe(entries: list[Entry], latest: str) -> list[Entry]:
+    """Leave out of the averages the results of all but the commonest recipe."""
+    counts = Counter(entry.recipe for entry in entries if entry.curves)
+    main = max(counts, key=lambda recipe: (counts[recipe], recipe == latest), default="")
+    others = {entry.file for entry in entries if entry.curves and entry.recipe != main}
+    if others:
+        warn(
+            "not in the grand average, for their recipe or release is not the others': "
+            f"{listed(sorted(others))}"
+        )
+    return [replace(e, status=OTHER_RECIPE, curves={}) if e.file in others else e for e in entries]
 
 
 def write_overview(
-    done: Sequence[tuple[Planned, Outcome]], folder: Path, is_study: bool, report: bool
+    done: Sequence[tuple[Planned, Outcome]], folder: Path, recipe: str, is_study: bool, report: bool
 ) -> None:
     """Write the index; and the table and the page, once there is more than one recording."""
-    new = {planned.known_as: entry_after(planned, outcome, folder) for planned, outcome in done}
-    with staged(folder / INDEX) as staging:  # other runs wait meanwhile
-        earlier = {
-            e.place: replace(e, status=e.status.replace("unchanged", "cleaned"))
-            for e in read_index(folder, new)
-        }
-        entries = list((earlier | new).values())
+    new = {own.known_as: _entry_after(own, outcome, folder, recipe) for own, outcome in done}
+    taken = {entry.file for entry in new.values() if has_result(entry)}
+    table = table_in(folder)
+    with staged(table) as staging:  # other runs wait meanwhile
+        earlier = [
+            replace(entry, status=entry.status.replace("unchanged", "cleaned"))
+            for entry in read_index(folder, new)
+            if entry.place in new or entry.file not in taken
+        ]
+        entries = list(({entry.place: entry for entry in earlier} | new).values())
+        entries = _with_added_cells(entries, earlier, table)
         texts = {INDEX: index_text(entries)}
-        table = table_in(folder)
         if is_study or len(entries) > 1 or table.exists():
             if table.name != STUDY_TABLE:
                 warn(
                     f"{folder} has a study table or page of another's, so eeggpu's is {table.name}"
                 )
-            rows = with_outliers(
-                [
-                    e.cells | {key: vars(e)[key] for key in ("file", "status", "error", "source")}
-                    for e in entries
-                ]
-            )
-            names = headings(rows)
-            texts[table.name] = csv_text(names, ([row.get(n) for n in names] for row in rows))
-            if report:
-                texts[f"{table.stem}.html"] = study_page(rows, REPORT, (e.curves for e in entries))
+            texts |= _shown(_of_one_recipe(entries, recipe), table, report)
         for name, text in texts.items():
             (staging / name).write_text(text, "utf-8", "replace", newline="")
+
+
+def _shown(entries: list[Entry], table: Path, report: bool) -> dict[str, str]:
+    """Return the texts of the table and of the page, by their names."""
+    own = "file", "status", "error", "source"
+    rows = with_outliers([e.cells | e.added | {key: vars(e)[key] for key in own} for e in entries])
+    names = headings(rows)
+    texts = {table.name: csv_text(names, ([row.get(name) for name in names] for row in rows))}
+    if report:
+        texts[f"{table.stem}.html"] = study_page(rows, REPORT, (entry.curves for entry in entries))
+    return texts

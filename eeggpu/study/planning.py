@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from eeggpu._errors import FileError, warn
+from eeggpu._errors import FileError
 from eeggpu.io import bids
 from eeggpu.io.names import WRITTEN, output_files, suffix_of
 from eeggpu.io.staging import check_targets
 from eeggpu.study import derivative, search
 from eeggpu.study.copying import Pairs, is_copy_of
+from eeggpu.study.identity import Identities
 from eeggpu.study.index import Entry, place_of
 from eeggpu.study.side_files import ENDINGS, PROVENANCE, beside
 
@@ -27,6 +28,9 @@ class Planned:
     targets: tuple[Path, ...]  # the expected one first
     entry: Entry
     known_as: str  # its place when the study last saw it
+    is_known: bool
+    sidecars: bool  # it is part of a BIDS dataset
+    above: Path  # the folder above the one that was given, which no file may name
 
 
 def result_name(name: str, file_format: str, cut: bool, as_bids: bool = False) -> str:
@@ -67,6 +71,7 @@ def _found(given: Path, output: Path, as_bids: bool) -> tuple[Pairs, Pairs]:
     return [(path, mirrored[path]) for path in inside], [
         (path, to) for path, to in mirrored.items()
         if is_dataset and path.suffix in (".json", ".tsv") and not path.name.endswith(PROVENANCE)
+        and not derivative.is_rewritten(path)
     ]  # fmt: skip
 
 
@@ -75,44 +80,64 @@ def plan(
     output: Path,
     known: Sequence[Entry],
     file_format: str,
-    may_replace: bool,
+    overwrite: bool,
+    resume: bool,
     as_bids: bool,
     cuts: bool,
 ) -> tuple[list[Planned], Pairs]:
     """Return the recordings, and source and target of each BIDS side file to copy."""
     _check_output(output)
-    by_place = {entry.place: entry for entry in known}
-    by_file = {entry.file: entry for entry in known}
+    found = {given: _found(given, output, as_bids) for given in inputs}
+    identities = Identities(known, [source for own, _ in found.values() for source, _ in own])
     planned: dict[str, Planned] = {}
-    side_files: Pairs = []
-    for given in inputs:
-        recordings, copies = _found(given, output, as_bids)
-        side_files += copies
+    for given, (recordings, _) in found.items():
+        top = Path(os.path.abspath(given))  # noqa: PTH100
         for source, mirrored in recordings:
-            place = place_of(source)
-            called = Path(Path(os.path.abspath(given)).name, source.relative_to(given)).as_posix()  # noqa: PTH100
-            if place in by_place and not as_bids and source == given:  # it stays in its folder
-                called = by_place[place].source
-                mirrored = (output / by_place[place].file).with_name(source.name)
+            called = Path(top.name, source.relative_to(given)).as_posix()
+            old = identities.at(source)
+            if old and not as_bids and source == given:  # it stays in its folder of the study
+                called = old.source
+                mirrored = (output / old.file).with_name(source.name)
             names = (
                 result_name(mirrored.name, file_format, cut, as_bids) for cut in (cuts, not cuts)
             )
             targets = tuple(map(mirrored.with_name, names))
             file = targets[0].relative_to(output).as_posix()
-            old = by_place.get(place) or by_file.get(file) or Entry(place, called, file)
-            entry = replace(old, place=place, source=called)
-            planned.setdefault(place, Planned(source, mirrored, targets, entry, old.place))
-    side_files = list(dict.fromkeys(side_files))
-    _check_clashes(
-        [(p.source, p.targets[0]) for p in planned.values()], side_files, may_replace, as_bids
-    )
+            old = old or identities.claim(source, file)
+            owner = identities.owner_of(file)
+            if owner and owner is not old and resume and not overwrite:
+                raise FileError(
+                    f"{targets[0]}: is the result of another recording, {owner.source}; clean "
+                    f"{source} into another folder, or use --overwrite"
+                )
+            place = place_of(source)
+            entry = Entry(place, called, file)
+            if old:
+                former = [old.file, old.source] * (Path(old.source).name != source.name)
+                entry = replace(old, place=place, source=called, former=[*old.former, *former])
+            is_dataset = as_bids or (source != given and (given / bids.DESCRIPTION).is_file())
+            sidecars = is_dataset and bids.is_recording_name(source)
+            own = Planned(
+                source,
+                mirrored,
+                targets,
+                entry,
+                (old or entry).place,
+                bool(old),
+                sidecars,
+                top.parent,
+            )
+            planned.setdefault(place, own)
+    side_files = list(dict.fromkeys(pair for _, copies in found.values() for pair in copies))
+    pairs = [(own.source, own.targets[0]) for own in planned.values()]
+    _check_clashes(pairs, side_files, overwrite or resume, as_bids)
     return list(planned.values()), side_files
 
 
 def _check_clashes(recordings: Pairs, side_files: Pairs, may_replace: bool, as_bids: bool) -> None:
     owners: dict[str, Path] = {}
     if as_bids and any(to.name.endswith("_eeg.fif") for _, to in recordings):
-        warn("BIDS does not allow EEG as FIF, so the derivative is not valid; use another --format")
+        raise FileError("BIDS does not allow EEG as FIF; choose another --format")
     # The subjects of one derivative share some files, and may be cleaned one at a time.
     targets = [pair for pair in side_files if not (as_bids or is_copy_of(*pair))]
     for source, target in recordings:

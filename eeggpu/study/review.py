@@ -9,16 +9,24 @@ from pathlib import Path
 
 from eeggpu._errors import FileError, RecipeError, one_line, suggestion, warn
 from eeggpu.io.names import output_files
-from eeggpu.io.tables import Row, number_in, plain, read_table, unguarded
+from eeggpu.io.tables import EmptyTable, Row, number_in, plain, read_table, unguarded, unit_in
 from eeggpu.pipeline.cleaning import with_review_of
 from eeggpu.pipeline.editing import build_recipe
 from eeggpu.pipeline.recipe import Recipe
-from eeggpu.recording.decisions import Decision
+from eeggpu.recording.decisions import ACTIONS, Decision
 from eeggpu.study.index import Entry
 from eeggpu.study.planning import FORMATS, Planned, result_name
 
 HEADINGS = ("recording", "action", "value", "onset", "duration", "note", "ica")
 
+# Also as a browser or a file manager names a second copy.
+REVIEW_NAME = re.compile(
+    r"(^|\.)review([ _-]*(\(\d+\)|\d+|copy[ \d()]*))*"
+    r"\.(csv|tsv|txt|csv\.txt|csv\.csv|(?P<book>xlsx?|ods|numbers))$"
+)
+MOST_DECISIONS = 100_000
+SECONDS_IN = {"": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0}
+SECONDS_IN |= dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
 Placed = tuple[str, Decision]
 """A decision, and where it was written."""
 
@@ -40,10 +48,12 @@ def _tables_in(folder: Path) -> list[Path]:
         name = path.name.lower()
         if name.startswith((".", "~")) or not path.is_file():  # a spreadsheet's lock
             continue
-        if name == "review.csv" or name.endswith(".review.csv"):
+        if found := REVIEW_NAME.search(name):
+            if found["book"]:
+                raise FileError(
+                    f"{path}: looks like a review; save it as CSV, and move this one away"
+                )
             tables.append(path)
-        elif re.search(r"(^|\.)review( ?\(\d+\)\.csv|\.(xlsx?|ods|tsv|csv\.txt))$", name):
-            warn(f"{path} was not read; a review is named review.csv or NAME.review.csv")
     return tables
 
 
@@ -66,13 +76,13 @@ def reviewed_recipes(
             except ValueError as error:
                 raise FileError(f"{where}: {error}") from error
             if number is not None:
-                _add(placed[number], where, decision)
+                placed[number].append((where, decision))
     recipe = with_review_of(recipe, sources)
     for name in {decision.file for decision in recipe.review}:
         if sources.count(name) > 1:
             raise RecipeError(f"the recipe's review is of {name}, and several inputs are so named")
     return [
-        _with_decisions(recipe, placed[number])
+        _with_decisions(recipe, _without_repeats(placed[number]))
         if number in placed
         else replace(recipe, review=[d for d in recipe.review if d.file == name])
         for number, name in enumerate(sources)
@@ -82,29 +92,41 @@ def reviewed_recipes(
 def _rows(path: Path) -> list[tuple[str, Row]]:
     try:
         table = read_table(path, HEADINGS)
+    except EmptyTable:
+        warn(f"{path} is empty, so it gives no decisions")
+        return []
     except (ValueError, OSError) as error:
-        if str(error) == "it is empty":
-            warn(f"{path} is empty, so it gives no decisions")
-            return []
         raise FileError(f"{path}: {one_line(error)}") from error
     headings = [plain(heading) for heading in table.headings]
     for heading in HEADINGS:
         if headings.count(heading) > 1 or (heading in HEADINGS[:2] and heading not in headings):
             raise FileError(f"{path}: needs one column {heading!r}, of {', '.join(HEADINGS)}")
+    units = {f"{plain(h)} unit": unit_in(h) for h in table.headings}
     rows = []
     for number, cells, row in zip(table.numbers, table.cells, table.plain_rows(), strict=True):
         where = f"{path}, row {number}"
         if any(cells[len(headings) :]):
             raise FileError(f"{where}: has more cells than the header; is a comma not quoted?")
-        if not cells[0].startswith("#"):
-            rows.append((where, {key: unguarded(cell) for key, cell in row.items()}))
+        # A name may begin with the sign of a comment.
+        if not re.match(r"#(\s|$)", cells[0]) and (
+            cells[0][:1] != "#" or plain(row["action"]) in ACTIONS
+        ):
+            rows.append((where, {key: unguarded(cell) for key, cell in row.items()} | units))
     return rows
+
+
+def _seconds(row: Row, key: str) -> float | None:
+    number = number_in(row.get(key, ""))
+    unit = row.get(f"{key} unit", "")
+    if number is not None and unit not in SECONDS_IN:
+        raise ValueError(f"{key} is in {unit!r}; give it in seconds")
+    return number and round(number * SECONDS_IN[unit], 9)
 
 
 def _decision(row: Row, file: str) -> Decision:
     action = plain(row["action"])
     value = row.get("value", "")
-    times = [number_in(row.get(key, "")) for key in ("onset", "duration")]
+    times = [_seconds(row, key) for key in ("onset", "duration")]
     if action.endswith("_span") and None in times:
         raise ValueError(f"{action} needs an onset and a duration, in seconds")
     if action.endswith("_component"):
@@ -120,12 +142,22 @@ def _decision(row: Row, file: str) -> Decision:
     return decision
 
 
-def _add(placed: list[Placed], where: str, decision: Decision) -> None:
-    for other_place, other in placed:
-        if decision.contradicts(other):
-            raise FileError(f"{where}: {decision} contradicts {other} in {other_place}")
-    if all(replace(other, note=decision.note) != decision for _, other in placed):
-        placed.append((where, decision))
+def _without_repeats(placed: list[Placed]) -> list[Placed]:
+    """Drop the decisions that were made before, and refuse any two that contradict each other."""
+    own = list({replace(d, note=""): (where, d) for where, d in reversed(placed)}.values())[::-1]
+    if len(own) > MOST_DECISIONS:
+        raise FileError(f"{own[-1][0]}: a recording may have at most {MOST_DECISIONS} decisions")
+    # Of the earlier ones on a subject, only the one that reaches farthest can be in the way.
+    farthest: dict[str, dict[str, Placed]] = defaultdict(dict)
+    for where, decision in sorted(own, key=lambda pair: pair[1].onset):
+        rivals = farthest[decision.value.casefold().replace(" ", "").partition("=")[0]]
+        for other_place, other in rivals.values():
+            if decision.contradicts(other):
+                raise FileError(f"{where}: {decision} contradicts {other} in {other_place}")
+        known = rivals.setdefault(decision.action, (where, decision))[1]
+        if decision.onset + decision.duration > known.onset + known.duration:
+            rivals[decision.action] = where, decision
+    return own
 
 
 def _with_decisions(recipe: Recipe, placed: list[Placed]) -> Recipe:

@@ -6,14 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from eeggpu._version import __version__
 from eeggpu.algorithms import checks
 from eeggpu.backend.devices import check_device_name, listed_gpus, select_device
 from eeggpu.backend.tiling import parse_size
-from eeggpu.io.montage import montage_positions
-from eeggpu.pipeline.recipe import RecipeLike, as_recipe, to_table
+from eeggpu.pipeline.recipe import RecipeLike, as_recipe, to_table, with_montage_read
 from eeggpu.study import cluster, derivative, planning, search
 from eeggpu.study.copying import copy_side_files
-from eeggpu.study.index import read_index
+from eeggpu.study.index import read_index, recipe_of
 from eeggpu.study.jobs import Job, Outcome
 from eeggpu.study.overview import write_overview
 from eeggpu.study.review import review_tables, reviewed_recipes
@@ -95,13 +95,16 @@ def clean_files(
         listed_gpus(device)
     limit = None if memory is None else parse_size(memory)
     checks.choice("file_format", file_format, planning.FORMATS)
-    to_table(resolved)  # a recipe that provenance could not hold is refused now
-    if resolved.montage:
-        montage_positions(resolved.montage)  # and so is a montage that cannot be read
+    resolved = with_montage_read(resolved)
+    shared = recipe_of(
+        to_table(resolved), __version__
+    )  # one that no file could hold is refused now
     replacing = overwrite or resume
     cuts = any(step.cuts for step in resolved.steps)
     known = read_index(folder)
-    planned, copies = planning.plan(paths, folder, known, file_format, replacing, bids, cuts)
+    planned, copies = planning.plan(
+        paths, folder, known, file_format, overwrite, resume, bids, cuts
+    )
     recipes = reviewed_recipes(
         resolved, planned, folder, review_tables(folder, _paths(review or ())), known
     )
@@ -111,15 +114,17 @@ def clean_files(
             own.source, own.targets[0], own_recipe, *settings,
             name=own.mirrored.relative_to(folder).with_name(own.source.name).as_posix(),
             names=(own.targets[cuts].name, own.targets[not cuts].name),
-            earlier=folder / own.entry.file,
+            earlier=folder / own.entry.file if own.is_known else None,
+            replaces_any=overwrite,
+            sidecars=own.sidecars,
         )
         for own, own_recipe in zip(planned, recipes, strict=True)
     ]  # fmt: skip
     plan = plan_workers(jobs, workers) if client is None else None
     if plan and not plan.processes and not plan.gpus and device != "auto":
         select_device(device)
-    if bids:
-        derivative.describe_dataset(jobs[0].source, folder)
+    for source in [own.source for own in planned if own.sidecars][:1]:
+        derivative.describe_dataset(source, folder)
     done: dict[Path, Outcome] = {}
 
     def advance(share: float, outcome: Outcome | None = None) -> None:
@@ -136,7 +141,7 @@ def clean_files(
     finally:  # also after Ctrl-C
         if is_study or known or any(outcome.provenance for outcome in done.values()):
             finished = [(own, done[own.source]) for own in planned if own.source in done]
-            write_overview(finished, folder, is_study, report)
+            write_overview(finished, folder, shared, is_study, report)
     return [done[job.source] for job in jobs]
 
 

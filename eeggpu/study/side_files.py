@@ -50,6 +50,11 @@ def fingerprint(files: Iterable[Path]) -> list[dict[str, Any]]:
     return found
 
 
+def samples_of(inputs: list[dict[str, Any]]) -> str:
+    """Return the hash of the largest of a recording's files, which no renaming changes."""
+    return str(max(inputs, key=lambda own: own["bytes"])["sha256"]) if inputs else ""
+
+
 @cache
 def _versions() -> dict[str, str]:
     versions = {"eeggpu": __version__, "python": platform.python_version()}
@@ -62,7 +67,7 @@ def _versions() -> dict[str, str]:
 def provenance(
     findings: Findings,
     inputs: list[dict[str, Any]],
-    outputs: Iterable[Path],
+    outputs: list[dict[str, Any]],
     **facts: Any,
 ) -> dict[str, Any]:
     """Return the record of one cleaning."""
@@ -76,7 +81,7 @@ def provenance(
         "device": findings.device,
         "dtype": findings.dtype,
         "inputs": inputs,
-        "outputs": [{"name": path.name, "bytes": path.stat().st_size} for path in sorted(outputs)],
+        "outputs": sorted(outputs, key=lambda output: output["name"]),
         **facts,
         "channels_cleaned": list(findings.cleaned),
         "channels_left": list(findings.left),

@@ -17,7 +17,8 @@ from typing import Any
 from eeggpu.backend.blas import single_threaded_blas
 from eeggpu.backend.sharing import leave_gpu
 from eeggpu.io.staging import clear_abandoned
-from eeggpu.study.jobs import CrowdedOut, Job, Outcome, failure, open_input, run_job
+from eeggpu.study.cleaning import run_job
+from eeggpu.study.jobs import CrowdedOut, Job, Outcome, failure, open_input
 from eeggpu.study.worker_plan import WorkerPlan
 
 POLL = 0.1  # seconds

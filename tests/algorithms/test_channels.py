@@ -37,7 +37,7 @@ def swap(x):
 
 
 SPOILERS = {
-    "nan": lambda x: x.__setitem__((5, -1), np.inf),
+    "nan": lambda x: x.__setitem__((5, slice(1000, 2000)), np.inf),
     "flat": lambda x: x.__setitem__(5, 7 + 0.01 * x[5]),
     "dropout": lambda x: x.__setitem__((5, slice(1000, 1400)), x[5, 1000]),
     "deviation": lambda x: x.__setitem__(5, 8 * x[5]),

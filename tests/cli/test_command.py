@@ -48,10 +48,11 @@ def test_options_change_the_default_recipe(recipe_of):
         "--set cleanline.window=2 --channels Fz,eog"
     )
     expected = [
+        steps.BridgeGaps(),
         steps.RobustDetrend(3),
         steps.CleanLine([50, 150], window=2, refine=True),
         steps.Butterworth(1),
-        steps.FindBadSegments(optional=True, annotate="whole"),
+        steps.FindBadSegments(optional=True, flat_ratio=0.01, spare_brain=True),
         steps.Butterworth(None, 40),
     ]
     assert got == Recipe(expected, ["Fz", "eog"], required=["cleanline"])
@@ -59,7 +60,8 @@ def test_options_change_the_default_recipe(recipe_of):
         "--track-mains --line-freq 16.7 --skip robust_detrend "
         "--skip butterworth --skip find_bad_segments"
     )
-    assert got == Recipe([steps.RemoveMains(16.7)])
+    tracked = [steps.RemoveMains(16.7, only=kind) for kind in ("continuous", "epochs")]
+    assert got == Recipe([steps.BridgeGaps(), *tracked])
 
 
 def test_any_step_can_be_given(recipe_of, run):
@@ -87,7 +89,7 @@ def test_any_step_can_be_given(recipe_of, run):
         ("--set cleanline.windw=2", "did you mean 'window'"),
         ("--set window=2", "step.option=value"),
         ("--step cleanline:50", "key=value"),
-        ("--line-freq fifty", "'auto', 'all'"),
+        ("--line-freq fifty", "'fifty' must be .*'auto'"),
         ("--memory lots", "not a size"),
         ("--device tpu", "unknown"),
         ("--device cuda:99", "GPU|CuPy"),

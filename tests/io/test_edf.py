@@ -1,5 +1,4 @@
 import json
-from contextlib import nullcontext
 
 import edfio
 import numpy as np
@@ -105,15 +104,14 @@ def test_gaps_are_joins_and_new_annotations_use_the_files_clock(tmp_path):
 
 
 @pytest.mark.parametrize("annotations", [(), [(1.0, None, "go")]])
-def test_bad_segments_are_annotations_only_where_the_file_has_them(tmp_path, annotations):
+def test_bad_segments_are_annotations_also_where_the_file_had_none(tmp_path, annotations):
     data = noise(4000) + 500 * (np.arange(4000) == 2100)
     make_edf(tmp_path / "a.edf", [("Fz", "uV", SFREQ, data)], annotations)
-    with nullcontext() if annotations else pytest.warns(match="no annotation signal"):
-        eeggpu.write(eeggpu.clean(eeggpu.read(tmp_path / "a.edf"))[0], tmp_path / "b.edf")
+    eeggpu.write(eeggpu.clean(eeggpu.read(tmp_path / "a.edf"))[0], tmp_path / "b.edf")
     found = [
         (note["description"], note["onset"]) for note in mne_read(tmp_path / "b.edf").annotations
     ]
-    assert found == ([("go", 1), ("BAD_segment", 10)] if annotations else [])
+    assert found == [("go", 1)] * len(annotations) + [("BAD_segment", 10)]
 
 
 def test_annotations_only_and_false_record_counts_are_refused(tmp_path):

@@ -82,9 +82,10 @@ def test_a_segmented_export_is_epochs(tmp_path):
 def test_decimal_commas_and_a_missing_marker_file(tmp_path):
     source = make_file(tmp_path / "a.vhdr")
     patch(source, b"SamplingInterval=5000.0", b"SamplingInterval=1953,125")
+    assert eeggpu.read(source).sfreq == 512
     source.with_suffix(".vmrk").unlink()
-    with pytest.warns(eeggpu.CleaningWarning, match="a.vmrk"):
-        assert eeggpu.read(source).sfreq == 512
+    with pytest.raises(eeggpu.FileError, match=r"a\.vmrk is missing"):
+        eeggpu.read(source)
 
 
 @pytest.mark.filterwarnings("ignore::eeggpu.CleaningWarning")
@@ -111,8 +112,8 @@ def test_edf_pads_an_odd_length_and_tells_long_names_apart(tmp_path):
 def test_positions_subject_date_and_text_survive_conversion(tmp_path):
     places, started = 0.09 * np.eye(3), datetime.datetime(2020, 2, 3, 4, 5, 6, tzinfo=datetime.UTC)
     recording = Recording(eeg(3, 400), SFREQ, positions=places, events=[eeggpu.Event("開始", 1.0)])
-    with pytest.warns(eeggpu.CleaningWarning, match="FIF holds only Latin-1"):
-        eeggpu.write(recording.replace(subject="P7", started=started), tmp_path / "a_raw.fif")
+    eeggpu.write(recording.replace(subject="P7", started=started), tmp_path / "a_raw.fif")
+    assert [event.label for event in eeggpu.read(tmp_path / "a_raw.fif").events] == ["開始"]
     info = mne_read(tmp_path / "a_raw.fif").info
     assert (info["meas_date"], info["subject_info"]["his_id"]) == (started, "P7")
     eeggpu.write(eeggpu.read(tmp_path / "a_raw.fif"), tmp_path / "b.set")

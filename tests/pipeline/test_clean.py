@@ -27,20 +27,27 @@ def test_the_default_recipe_is_the_documented_chain():
     x = eeg(4, 4000)
     cleaned, findings = eeggpu.clean(Recording(x, SFREQ))
     expected = eeggpu.butterworth(
-        eeggpu.cleanline(eeggpu.robust_detrend(x, 1), SFREQ, refine=True), SFREQ, 0.1, None
+        eeggpu.remove_mains(eeggpu.robust_detrend(x, 1), SFREQ), SFREQ, 0.1, None
     )
     assert_close(cleaned.data, expected, 1e-6)
-    np.testing.assert_array_equal(
-        findings.bad_segments.by_channel, eeggpu.find_bad_segments(expected, SFREQ).by_channel
+    found = eeggpu.find_bad_segments(expected, SFREQ).by_channel
+    assert (
+        0
+        < findings.bad_segments.by_channel.sum()
+        == (findings.bad_segments.by_channel & found).sum()
     )
-    assert findings.steps[1].details["lines"][0]["median_removed_db"] > 20
+    assert findings.steps[2].details["lines"][0]["median_removed_db"] > 20
     np.testing.assert_array_equal(x, eeg(4, 4000))
 
 
 def test_epochs_get_only_cleanline_and_marking():
     x = noise(6, 3, 600) + line((6, 3, 600), size=3)
     cleaned, findings = eeggpu.clean(Recording(x, SFREQ))
-    assert [item.step.name for item in findings.steps] == ["cleanline", "find_bad_segments"]
+    assert [item.step.name for item in findings.steps] == [
+        "bridge_gaps",
+        "cleanline",
+        "find_bad_segments",
+    ]
     assert_close(cleaned.data, eeggpu.cleanline(x, SFREQ, refine=True), 1e-6)
 
 
@@ -91,7 +98,7 @@ def test_hundreds_of_boundaries_share_few_calls(monkeypatch):
 def test_default_steps_are_skipped_and_requested_ones_raise():
     recording = Recording(noise(2, 100), 1.0)
     _, findings = eeggpu.clean(recording)
-    assert [bool(item.skipped) for item in findings.steps] == [False, True, False, True]
+    assert [bool(item.skipped) for item in findings.steps] == [False, False, True, False, True]
     for step, cause in [
         (steps.CleanLine(), "no mains line"),
         (steps.CleanLine(50), "Nyquist"),
@@ -112,7 +119,7 @@ def test_dead_channels_are_named_and_a_single_second_is_not_judged():
 def test_a_peak_that_is_left_names_the_switch():
     truth = eeggpu.simulate(4, 30, mains_amplitude=300, wander=0.1)
     with pytest.warns(eeggpu.CleaningWarning, match="--track-mains"):
-        eeggpu.clean(truth.recording)
+        eeggpu.clean(truth.recording, "erp")
 
 
 @pytest.mark.filterwarnings("ignore:CleanLine left a peak")

@@ -128,7 +128,7 @@ def test_the_reference_electrode_comes_back(tmp_path, suffix):
 
 def test_a_reference_electrode_of_zeros_is_not_flat():
     x = TRUTH - TRUTH[CAP.index("Cz")]
-    with pytest.warns(eeggpu.CleaningWarning, match="Cz is all zero"):
+    with pytest.warns(eeggpu.CleaningWarning, match="Cz is about zero"):
         assert_close(cleaned(Recording(x, RATE, CAP), CHAIN).data, x - x.mean(axis=0), 1e-9)
     x = TRUTH * (np.array(CAP) != "P4")[:, None]
     assert cleaned(Recording(x, RATE, CAP), CHAIN).interpolated == ("P4",)

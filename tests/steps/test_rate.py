@@ -22,8 +22,10 @@ def test_short_neighbouring_and_settling_triggers_are_all_kept():
     codes[101], codes[400], codes[401], codes[800], codes[801:811] = 3, 1, 2, 4, 5
     assert onsets_after(codes) == [(25, 3), (100, 1), (101, 2), (200, 5)]
     codes[402:406] = 8, 16, 32, 64
-    with pytest.warns(eeggpu.CleaningWarning, match="too close together"):
-        onsets_after(codes)
+    crowded = Recording(np.stack([np.sin(np.arange(2000.0)), codes]), 1000, ["Cz", "Status"])
+    slower = eeggpu.clean(crowded, steps.Resample(250))[0]
+    left = {*slower.data[1].tolist(), *(float(event.label) for event in slower.events)}
+    assert left >= {1, 2, 3, 5, 8, 16, 32, 64}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -62,10 +64,8 @@ def test_a_sets_boundaries_stay_between_the_same_segments(tmp_path):
     events = [dict(zip(("type", "latency", "duration"), row, strict=True)) for row in rows]
     data = np.tile(np.where(np.arange(4000) < 1002, 0.0, 500.0), (4, 1))
     make_set(tmp_path / "a.set", data, events=events, EVENTLIST={"count": 1.0})
-    with pytest.warns(eeggpu.CleaningWarning, match="EVENTLIST"):
-        eeggpu.write(
-            eeggpu.clean(eeggpu.read(tmp_path / "a.set"), steps.Resample(50))[0], tmp_path / "b.set"
-        )
+    slower = eeggpu.clean(eeggpu.read(tmp_path / "a.set"), steps.Resample(50))[0]
+    eeggpu.write(slower, tmp_path / "b.set")
     moved = set_fields(tmp_path / "b.set")["event"]
     assert [(e["latency"], e["duration"]) for e in moved] == [
         (0, 0),

@@ -32,19 +32,18 @@ def test_sidecars_are_inherited_and_the_nearest_wins(source):
     assert eeggpu.read(source).line_freq == 50
 
 
-@pytest.mark.parametrize("text", ["", "name\ttype\nXX\tEEG\n", "\0\0\0"])
-def test_an_imperfect_sidecar_is_a_warning(source, text):
+@pytest.mark.parametrize("text", ["", "name\ttype\n"])
+def test_an_empty_sidecar_says_nothing(source, text):
     next(source.parent.glob("*_channels.tsv")).write_text(text)
-    with pytest.warns(eeggpu.CleaningWarning, match="channels.tsv"):
-        assert eeggpu.read(source).ch_names == NAMES
+    assert eeggpu.read(source).ch_names == NAMES
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("name\ttype\n", "no rows"), ("label\ttype\nCz\tEEG\n", "no column 'name'")]
+    ("text", "cause"), [("\0\0\0", "not text"), ("label\ttype\nCz\tEEG\n", "no column 'name'")]
 )
-def test_the_warning_names_what_the_sidecar_lacks(source, text, cause):
+def test_a_sidecar_that_cannot_be_read_is_refused(source, text, cause):
     next(source.parent.glob("*_channels.tsv")).write_text(text)
-    with pytest.warns(eeggpu.CleaningWarning, match=cause):
+    with pytest.raises(eeggpu.FileError, match=cause):
         eeggpu.read(source)
 
 

@@ -46,7 +46,7 @@ def test_provenance_records_the_run_and_repeats_it(run, tmp_path):
         np.__version__,
         "float64",
     )
-    assert len(record["steps"][1]["lines"][0]["removed_db"]) == 4
+    assert len(record["steps"][2]["lines"][0]["removed_db"]) == 4
     assert run("clean", source, "-o", tmp_path / "two", "--recipe", path, "--no-report")[0] == 0
     assert (tmp_path / "one" / "a.fdt").read_bytes() == (tmp_path / "two" / "a.fdt").read_bytes()
 
@@ -71,7 +71,7 @@ def test_a_bids_tree_is_mirrored(run, tmp_path):
         make_file(root / name)
     copied = ["dataset_description.json", "sub-1/eeg/sub-1_events.tsv"]
     for name in copied:
-        (root / name).write_text("{}")
+        (root / name).write_text("{}" if name.endswith("json") else "onset\tduration\n")
     out = root / "cleaned"
     for extra in (
         [],

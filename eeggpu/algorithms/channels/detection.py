@@ -26,7 +26,9 @@ from eeggpu.backend.products import dot
 
 REASONS = ("nan", "flat", "dropout", "deviation", "correlation", "noise", "ransac")
 FEWEST_CHANNELS = 4
+MOST_GAPS = 0.05  # of the windows; with fewer, a channel's own signal is worth more than splines
 MOST_SILENCE = 0.01  # of the quarter seconds
+NEARLY_SILENT = 0.3  # of the usual amplitude, for splines at the site of a reference
 LEAST_GROWTH = 0.5  # rank correlation of amplitude with the distance from a reference
 # These are factors over the usual. A distance is that from the most similar channel.
 DEVIATION = 2.5
@@ -39,6 +41,8 @@ LEAST_NOISE = 0.2  # of the usual low band
 STRAY_CORRELATION = 0.7
 MOST_STRAYS = 0.05  # of the windows
 UNRELATED = 0.4  # best correlation
+BRIDGED_SHARE = 0.05  # of the amplitude
+BRIDGED_MICROVOLTS = 0.4
 FEWEST_TO_SHARE = 8  # channels
 
 
@@ -110,7 +114,13 @@ def grows_away_from(features: Features, unit: np.ndarray | None, row: int) -> bo
         return False
     ranks = np.argsort(np.argsort(by_distance))
     growth = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
-    return bool(by_distance.argmin() < ransac.NEIGHBOURS and growth > LEAST_GROWTH)
+    if by_distance.argmin() < ransac.NEIGHBOURS and growth > LEAST_GROWTH:
+        return True
+    low = np.concatenate([to_host(part) for part in features.low])
+    kernel = splines.kernel(np.r_[unit[others], unit[row : row + 1]])
+    predicted = splines.weights(kernel, np.arange(others.sum()))[-1] @ low[:, others]
+    usual = np.median(np.std(low[:, others], axis=-1))
+    return bool(np.median(np.std(predicted, axis=-1)) < NEARLY_SILENT * usual)
 
 
 def _unlike(figures: np.ndarray, live: np.ndarray) -> dict[str, np.ndarray]:
@@ -138,6 +148,15 @@ def share_nothing(features: Features) -> bool:
     if correlations.shape[2] < FEWEST_TO_SHARE or not correlations.size:
         return False
     return bool(max(np.median(column_medians(best)) for best in correlations) < UNRELATED)
+
+
+def are_bridged(features: Features, microvolts: float) -> bool:
+    """Tell whether the usual channel differs from another by no more than amplifiers' noise."""
+    figures = features.figures[:2, ~features.unfit]
+    if not figures.size:
+        return False
+    amplitude, distance = (np.median(column_medians(own)) for own in figures)
+    return bool(distance < BRIDGED_SHARE * amplitude and distance * microvolts < BRIDGED_MICROVOLTS)
 
 
 def _noisy(low: Array, high: Array, good: np.ndarray, live: np.ndarray) -> np.ndarray:
@@ -182,7 +201,13 @@ def judge(
         )
     reasons = {name: np.zeros(len(own), bool) for name in REASONS}
     ends = features.lost[~_shared(features.lost, own > 0)]
-    reasons["nan"] = lost[~(shared | excused)].any(axis=0) | ends.any(axis=0)
+    alone = lost[~(shared | excused)]
+    reasons["nan"] = alone.sum(axis=0) + ends.sum(axis=0) > MOST_GAPS * len(alone)
+    whole = used & ~lost[:, ~reasons["nan"]].any(axis=1)
+    if whole.sum() >= FEWEST_WINDOWS and whole[features.kept].any():
+        used = whole
+    else:
+        reasons["nan"] = alone.any(axis=0)
     amplitude = column_medians(figures[0, used])
     usual = np.median(amplitude[amplitude > 0]) if amplitude.any() else 0
     reasons["flat"] = (amplitude <= FLAT * usual) & ~lost[used].all(axis=0)

@@ -15,7 +15,7 @@ from eeggpu.algorithms.components.ica import Ica
 from eeggpu.algorithms.components.screening import Screened, principal_axes, rank_of, screened
 from eeggpu.algorithms.components.working_copy import Copying, ample_samples, part_of, preview_of
 from eeggpu.algorithms.continuous import runs
-from eeggpu.backend.arrays import Array, namespace_of, to_host, upload
+from eeggpu.backend.arrays import Array, lasting_product, namespace_of, to_host, upload
 from eeggpu.backend.blas import single_threaded_blas
 from eeggpu.backend.devices import on_input_device
 
@@ -119,7 +119,7 @@ def fit_copy(
     whitening = (axes / sizes).T
     xp = namespace_of(data.samples)
     flat = xp.reshape(data.samples, (len(axes), -1))
-    z = flat.mT @ upload(whitening.T, flat, flat.dtype)  # (T, n)
+    z = lasting_product(flat.mT, upload(whitening.T, flat, flat.dtype))  # (T, n)
     z -= upload(whitening @ data.mean, flat, flat.dtype)
     w, n_iter, converged = infomax.solve(z, _sphere(axes), max_iter)
     if not converged:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eeggpu._progress import report_progress
-from eeggpu.backend.arrays import Array, arange, namespace_of, to_host, upload
+from eeggpu.backend.arrays import Array, arange, namespace_of, taken, to_host, upload
 from eeggpu.backend.products import dot
 from eeggpu.backend.tiling import sum_of_tiles
 
@@ -93,12 +93,11 @@ def levels_of(z: Array) -> list[Level]:
 
     Sample `j` of a level is ``j p mod T``, which spreads any number of them evenly over time.
     """
-    xp = namespace_of(z)
     total, n = z.shape
     levels = [Level(z, np.eye(n))]
     stride = next(p for p in range(math.ceil(GOLDEN * total), 2 * total) if math.gcd(p, total) == 1)
     size = total // 2
-    spread = xp.take(z, arange(size, z) * stride % total, axis=0)
+    spread = taken(z, arange(size, z) * stride % total, 0)
     while size >= max(FEWEST_PER_COMPONENT * n, FEWEST_SAMPLES):
         some = spread[:size, :]
         levels.insert(0, Level(some, to_host(some.mT @ some).astype(float) / size))

@@ -29,6 +29,7 @@ METHODS = ("auto", "iclabel", "rules")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "µV": 1.0, "μV": 1.0, "uV": 1.0, "nV": 1e-3}
 L_FREQ = 1.0  # Hz, as in ICLabel's training data
 ICLABEL_RATE = 100.0  # Hz, at least
+ICLABEL_BAND = 45.0  # Hz; it was trained without a low-pass
 ICLABEL_CHANNELS = 8
 GONE = 1e-3  # of the median variance; a flagged component with less was removed unrecorded
 
@@ -40,14 +41,17 @@ class Evidence:
     sfreq: float  # of the recording
     unit: np.ndarray | None  # the directions of the ICA's channels, NaN where unknown
     has_references: bool  # EOG or ECG
+    highest: float  # Hz; the edge of any low-pass that is known
 
     @staticmethod
-    def of(sfreq: float, positions: np.ndarray, has_references: bool) -> "Evidence":
+    def of(
+        sfreq: float, positions: np.ndarray, has_references: bool, highest: float = np.inf
+    ) -> "Evidence":
         try:
             unit = splines.directions(positions)
         except NotApplicableError:
             unit = None
-        return Evidence(sfreq, unit, has_references)
+        return Evidence(sfreq, unit, has_references, highest)
 
     def why_not_iclabel(self, method: str) -> str | None:
         """Say why only the rules serve, if so; and refuse if not even they can."""
@@ -61,6 +65,8 @@ class Evidence:
             )
         elif self.sfreq < ICLABEL_RATE:
             cause = f"ICLabel needs a rate of {ICLABEL_RATE:g} Hz"
+        elif self.highest < ICLABEL_BAND:
+            cause = f"ICLabel needs the spectrum up to {ICLABEL_BAND:g} Hz, not {self.highest:g}"
         if cause and method == "iclabel":
             raise NotApplicableError(cause)
         if not placed and not self.has_references:

@@ -21,10 +21,12 @@ from eeggpu.algorithms.windows import take_windows
 from eeggpu.backend.arrays import (
     Array,
     cast,
-    empty,
     item_size,
+    lasting,
+    lasting_product,
     namespace_of,
     squared_magnitude,
+    taken,
     to_host,
     upload,
     upload_index,
@@ -34,7 +36,8 @@ from eeggpu.backend.tiling import Tile, run_tiles
 
 RATE = 250.0  # Hz; the rate is divided by as much as leaves it at least this
 AMPLE_SAMPLES = 2**17
-SAMPLES_PER_WEIGHT = 100  # more gain nothing
+SAMPLES_PER_WEIGHT = 40  # more gain nothing
+RUN = 10  # seconds that stay together, since ICLabel's windows reach across several
 PREVIEW_SEGMENTS = 48  # of the spectra
 PREVIEW_SECONDS = 4.0  # of the excerpts
 
@@ -42,6 +45,15 @@ PREVIEW_SECONDS = 4.0  # of the excerpts
 def ample_samples(n_rows: int) -> int:
     """Return the most samples that a fit of so many rows takes."""
     return max(AMPLE_SAMPLES, SAMPLES_PER_WEIGHT * n_rows**2)
+
+
+def _in_runs(count: int, most: int, run: int) -> np.ndarray:
+    """Choose at most `most` of `count` segments, in runs that are evenly spread."""
+    if count <= most:
+        return np.arange(count)
+    run = min(run, most)
+    firsts = np.linspace(0, count - run, most // run).round().astype(int)
+    return np.unique(firsts[:, None] + np.arange(run))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +67,6 @@ class Copying:
     starts: np.ndarray  # of the segments at the new rate, with epochs end to end
     length: int
     epoched: bool
-    thinned: bool  # there were more segments than were wanted
 
     @staticmethod
     def of(
@@ -88,19 +99,18 @@ class Copying:
         starts = starts[begun == np.searchsorted(unwanted[:, 1], firsts, "right")]
         if not len(starts):
             raise NotApplicableError("too little data: there is not one whole second to use")
-        chosen = starts[evenly(len(starts), max(most // length, 1))]
+        chosen = starts[
+            _in_runs(len(starts), max(most // length, 1), 1 if len(shape) == 3 else RUN)
+        ]
         inner = edges[1:-1].tolist()
-        thinned = len(chosen) < len(starts)
-        return Copying(
-            factor, sfreq / factor, l_freq, inner, chosen, length, len(shape) == 3, thinned
-        )
+        return Copying(factor, sfreq / factor, l_freq, inner, chosen, length, len(shape) == 3)
 
     @np.errstate(invalid="ignore", over="ignore")
     def copy(self, x: Array) -> Array:
         """Return some whole rows as (n_rows, n_segments, length)."""
         xp = namespace_of(x)
         joins = [-(-join // self.factor) for join in self.joins]
-        out = empty((x.shape[-2], len(self.starts), self.length), x, xp.float32)
+        out = lasting((x.shape[-2], len(self.starts), self.length), x, xp.float32)
 
         def kernel(tile: Tile) -> None:
             rows = x[..., tile.rows, :]
@@ -125,17 +135,16 @@ class Copying:
 
 def part_of(copy: Array, rows: np.ndarray, segments: np.ndarray) -> Array:
     """Return the marked rows and segments of a copy."""
-    xp = namespace_of(copy)
     for axis, marks in enumerate((rows, segments)):
         if not marks.all():
-            copy = xp.take(copy, upload_index(np.flatnonzero(marks), copy), axis=axis)
+            copy = taken(copy, upload_index(np.flatnonzero(marks), copy), axis)
     return copy
 
 
 def mixed(matrix: np.ndarray, copy: Array) -> Array:
     """Return ``matrix @ copy`` along the rows, (len(matrix), n_segments, length)."""
     xp = namespace_of(copy)
-    flat = upload(matrix, copy, copy.dtype) @ xp.reshape(copy, (copy.shape[0], -1))
+    flat = lasting_product(upload(matrix, copy, copy.dtype), xp.reshape(copy, (copy.shape[0], -1)))
     return xp.reshape(flat, (len(matrix), *copy.shape[1:]))
 
 

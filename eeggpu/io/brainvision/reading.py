@@ -113,7 +113,10 @@ def _siblings(path: Path, common: dict[str, str]) -> tuple[Path, Path | None]:
     else:
         markers = own(marker_name) or (None if named(data_name) else named(marker_name))
     if markers is None:
-        warn(f"its marker file {marker_name} is missing, so it has no events or boundaries")
+        raise ValueError(
+            f"its marker file {marker_name} is missing, and with it any events and pauses; "
+            "if it had none, delete the line MarkerFile"
+        )
     return data, markers
 
 

@@ -68,6 +68,13 @@ class Text:
                 kept.append(f"{prefix}{count}={match[2]}")
         self.lines[span.start : span.stop] = kept
 
+    def remove_comments(self) -> None:
+        """Remove the free text, in which people note who was recorded."""
+        comment = self._span("Comment")
+        self.lines = [
+            n for n in self.lines[: comment.start if comment else None] if not n.startswith(";")
+        ]
+
     def append(self, name: str, lines: Iterable[str]) -> None:
         """Add lines after the last of a section, which is made if need be."""
         if not self._span(name):

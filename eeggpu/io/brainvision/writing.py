@@ -74,7 +74,9 @@ class BrainVisionOrigin(Origin):
         marks.update_markers(markers, events, recording)
         if changed:
             _describe(header, recording, range(len(self.stored), len(recording.channels)))
-        if notes_of(recording) != notes_of(self.as_read):
+        if recording.anonymous:
+            header.remove_comments()
+        if recording.anonymous or notes_of(recording) != notes_of(self.as_read):
             _note_channels(header, recording)
         data_path = path.with_suffix(".dat" if self.files[1].suffix == ".dat" else ".eeg")
         named = bool(header.section(COMMON).get("markerfile", "").strip())

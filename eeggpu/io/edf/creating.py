@@ -39,7 +39,7 @@ def create(recording: Recording, path: Path) -> list[str]:
     ]
     sources = {}
     for signal, size in enumerate(sizes):
-        _describe(header, signal, labels[signal], size)
+        header.describe(signal, labels[signal], size)
         sources[signal] = _signal(header, signal, recording, ranges[signal], lost)
         writing.note_processing(header, signal, recording, signal)
     events = conversion.for_all_channels(conversion.events_with_joins(recording, "EDGE boundary"))
@@ -56,21 +56,11 @@ def create(recording: Recording, path: Path) -> list[str]:
     def text_of(record: int) -> bytes:
         return format_annotation(starts[record], 0, "") + texts.get(record, b"")
 
-    _describe(header, count, "EDF Annotations" if width == 2 else "BDF Annotations", 1)
+    header.describe(count, "EDF Annotations" if width == 2 else "BDF Annotations", 1)
     most = 24 + max(map(len, texts.values()), default=0)
     sources[count] = writing.annotation_source(header, count, text_of, most)
     writing.write_file(path, header, sources)
     return lost
-
-
-def _describe(header: Header, signal: int, label: str, size: int) -> None:
-    """Give a signal its label, its samples in a record, and the full range at a gain of 1."""
-    limit = 2 ** (8 * header.width - 1)
-    header.set("label", signal, label)
-    header.set("samples", signal, str(size))
-    for kind in ("physical", "digital"):
-        header.set(f"{kind}_min", signal, str(-limit))
-        header.set(f"{kind}_max", signal, str(limit - 1))
 
 
 def _signal(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -107,6 +108,39 @@ class Header:
             return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
         except (ValueError, TypeError, OverflowError):
             return None
+
+    def name_only(self, subject: str | None) -> None:
+        """Leave a person's code in the patient's field, and the date in the recording's."""
+        self.raw[8:168] = Header.new(0, self.width, "1", subject, self.started).raw[8:168]
+
+    def with_annotations(self) -> "Header":
+        """Return the header of EDF+ or BDF+, with a last signal for annotations."""
+        new = Header.new(self.count + 1, self.width, "1", None, self.started)
+        if self.raw[195:196] == b"+":
+            new.raw[8:168] = self.raw[8:168]
+        for start in (8, 88) if self.raw[195:196] != b"+" else ():
+            # EDF+ gives these fields a form. What they held follows that, as it may.
+            known = (
+                bytes(new.raw[start : start + 80]).strip()
+                + b" "
+                + bytes(self.raw[start : start + 80]).strip(b" \0")
+            )
+            new.raw[start : start + 80] = known[:80].ljust(80)
+        new.raw[168:184] = self.raw[168:184]
+        new.raw[236:252] = self.raw[236:252]
+        for field, signal in product(FIELDS, range(self.count)):
+            new.raw[new._place(field, signal)] = self.raw[self._place(field, signal)]
+        new.describe(self.count, "EDF Annotations" if self.width == 2 else "BDF Annotations", 1)
+        return new
+
+    def describe(self, signal: int, label: str, size: int) -> None:
+        """Give a signal its label, its samples in a record, and the full range at a gain of 1."""
+        limit = 2 ** (8 * self.width - 1)
+        self.set("label", signal, label)
+        self.set("samples", signal, str(size))
+        for kind in ("physical", "digital"):
+            self.set(f"{kind}_min", signal, str(-limit))
+            self.set(f"{kind}_max", signal, str(limit - 1))
 
     @property
     def count(self) -> int:

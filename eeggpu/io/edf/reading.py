@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ RESUMED_BIT = 1 << 16  # BioSemi raises it in Status when the recording starts o
 # Below this many volts, float32 rounds by under 0.004 µV. BioSemi's own step is 0.03 µV.
 FLOAT32_LEVEL = 0.131
 PROBED_RECORDS = 16
+STAMP_ROOM = 12  # bytes by which one record's time may be longer than another's
 
 
 class _EdfSamples(Samples):
@@ -113,13 +115,22 @@ class _EdfOrigin(Origin):
     def write(self, recording: Recording, path: Path) -> None:
         header = Header(bytearray(self.header.raw))
         edges = self.header.byte_edges()
+        events = self.events(recording)
+        # What a BIDS table lists stays there, and is no reason for a further signal.
+        added = [e for e in conversion.for_all_channels(events.added) if e.table_row is None]
+        if added and not any(map(header.is_annotations, range(header.count))):
+            header = header.with_annotations()
+        if recording.anonymous:
+            header.name_only(recording.subject)
         if header.n_records != len(self.records):
             header.n_records = len(self.records)
 
         def as_it_was(signal: int, run: slice) -> np.ndarray:
             return self.records[run, edges[signal] : edges[signal + 1]]
 
-        sources: dict[int, writing.Source] = {s: partial(as_it_was, s) for s in range(header.count)}
+        sources: dict[int, writing.Source] = {
+            s: partial(as_it_was, s) for s in range(self.header.count)
+        }
         for channel, span in writing.value_ranges(recording, self.changed(recording)).items():
             signal = self.signals[channel]
             header.set(
@@ -130,11 +141,8 @@ class _EdfOrigin(Origin):
             sources[signal] = writing.encoder(header, signal, partial(recording.view, [channel]))
         for channel, signal in enumerate(self.signals):
             writing.note_processing(header, signal, recording, channel)
-        sources |= self._annotations(header, self.events(recording))
+        sources |= self._annotations(header, events)
         writing.write_file(path, header, sources, self.trailer)
-
-    def holds_events(self) -> bool:
-        return any(map(self.header.is_annotations, range(self.header.count)))
 
     def _annotations(self, header: Header, events: EventChanges) -> dict[int, writing.Source]:
         """Return the annotation signals that change. Added events go into the first."""
@@ -144,6 +152,8 @@ class _EdfOrigin(Origin):
         def text_of(signal: int, record: int) -> bytes:
             if record in texts[signal]:
                 return texts[signal][record]
+            if signal == self.header.count:  # it is new
+                return format_annotation(self.record_starts[record], 0, "")
             return self.records[record, edges[signal] : edges[signal + 1]].tobytes()
 
         removed = defaultdict(set)
@@ -154,15 +164,18 @@ class _EdfOrigin(Origin):
             old = enumerate(parse_annotations(text_of(signal, record).rstrip(b"\0")))
             kept = (format_annotation(*entry) for number, entry in old if number not in entries)
             texts[signal][record] = b"".join(kept)
-        if self.holds_events():
-            first = next(filter(header.is_annotations, range(header.count)))
+        for first in islice(filter(header.is_annotations, range(header.count)), 1):
             added = conversion.for_all_channels(events.added)
             new = writing.annotations_by_record(added, self.record_starts, header.record_seconds)
             for record, text in new.items():
                 texts[first][record] = text_of(first, record).rstrip(b"\0") + b"\0" + text
         return {
             signal: writing.annotation_source(
-                header, signal, partial(text_of, signal), max(map(len, changed.values()))
+                header,
+                signal,
+                partial(text_of, signal),
+                max(map(len, [*changed.values(), text_of(signal, len(self.records) - 1)]))
+                + STAMP_ROOM * (signal == self.header.count),
             )
             for signal, changed in texts.items()
             if changed

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu._errors import warn
 from eeggpu.io import conversion
 from eeggpu.io.eeglab import matlab
 from eeggpu.io.origin import EventChanges
@@ -98,8 +97,12 @@ def _move_originals(fields: Fields, ratio: float) -> None:
         _scale_duration(item, ratio)
     if originals:
         fields["urevent"] = matlab.struct(originals)
-    if matlab.array(fields.get("EVENTLIST")).size:
-        warn("ERPLAB's EVENTLIST still counts samples at the old rate; make it again")
+    erplab = matlab.first_record(fields.get("EVENTLIST"))
+    if listed := matlab.records(erplab.get("eventinfo")):
+        for item in listed:
+            if np.isfinite(matlab.scalar(item.get("spoint"))):
+                item["spoint"] = (matlab.scalar(item["spoint"]) - 1) * ratio + 1
+        fields["EVENTLIST"] = matlab.struct([erplab | {"eventinfo": matlab.struct(listed)}])
 
 
 def with_originals(fields: Fields) -> None:

@@ -9,7 +9,7 @@ from eeggpu.io import conversion
 from eeggpu.io.eeglab import events as eeglab_events
 from eeggpu.io.eeglab import matlab
 from eeggpu.io.eeglab.events import Fields, read_events
-from eeggpu.io.eeglab.ica import ica_of, set_ica
+from eeggpu.io.eeglab.ica import completed, ica_of, set_ica
 from eeggpu.io.notes import notes_of, with_notes
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channel_types import channel_types
@@ -18,6 +18,7 @@ from eeggpu.recording.electrodes import in_metres
 from eeggpu.recording.model import Recording
 from eeggpu.recording.samples import ArraySamples
 
+FREE_TEXTS = ("setname", "filename", "filepath", "comments", "history")  # which may name a person
 STALE_SPECTRA = ("icspectra", "icfreqs", "specdata", "specicaact")
 
 
@@ -63,9 +64,16 @@ def activations(recording: Recording) -> np.ndarray:
 def update(fields: Fields, recording: Recording, origin: Origin) -> None:
     """Bring all fields but the samples up to date with what was done to a recording."""
     before = origin.as_read
+    refitted = recording.ica and recording.ica.unmixing is not (before.ica and before.ica.unmixing)
+    if refitted:
+        recording = completed(recording)
+    if recording.anonymous:
+        fields.update(
+            dict.fromkeys(FREE_TEXTS, matlab.value_of("")),
+            subject=matlab.value_of(recording.subject or ""),
+        )
     if recording.ica is not before.ica:
         set_ica(fields, recording.ica, np.ones((len(recording.channels), 1)), before.ica)
-    refitted = recording.ica and recording.ica.unmixing is not (before.ica and before.ica.unmixing)
     if origin.changed(recording) or refitted:
         old = matlab.array(fields.get("icaact"))
         if old.size:
@@ -191,6 +199,7 @@ def default_fields(recording: Recording) -> Fields:
 
 def new_fields(recording: Recording, path: Path) -> Fields:
     """Return the fields of a new set, whose samples lie in an ``.fdt`` file."""
+    recording = completed(recording)
     samples = path.with_suffix(".fdt").name
     names = {"setname": path.stem, "filename": path.name, "data": samples, "datfile": samples}
     fields = default_fields(recording) | {k: matlab.value_of(name) for k, name in names.items()}

@@ -1,16 +1,21 @@
 """A set's decomposition, with ICLabel's classes and the flags for rejection."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eeggpu._errors import warn
 from eeggpu.algorithms.components.ica import LABELS, Ica
+from eeggpu.io import conversion
 from eeggpu.io.eeglab import matlab
+from eeggpu.recording.model import Recording
 
 Fields = dict[str, Any]
 MATRICES = ("icaweights", "icasphere", "icawinv", "icachansind")
 CLASSES = ("Brain", "Muscle", "Eye", "Heart", "Line Noise", "Channel Noise", "Other")
+MOST_CHUNKS = 16  # of the samples, from which a decomposition is completed
+ROUNDING = 1e-10  # of the power
 OWN_LABELS = "eeggpu_ic_labels"  # in `etc`; rules can overrule ICLabel, or stand in for it
 
 
@@ -49,6 +54,37 @@ def _labels(etc: Fields, count: int) -> tuple[tuple[str, ...], np.ndarray | None
         best = [] if probabilities is None else probabilities.argmax(axis=1)
         labels = tuple(LABELS[k] for k in best)
     return labels, probabilities
+
+
+def completed(recording: Recording) -> Recording:
+    """Add the principal components of what lies outside the decomposition.
+
+    EEGLAB removes components by rebuilding the data from the others, and so would lose all that.
+    """
+    ica = recording.ica
+    if ica is None or len(ica.unmixing) == len(ica.channels):
+        return recording
+    runs = list(conversion.chunks(recording, len(ica.channels)))
+    products = np.zeros((len(ica.channels),) * 2)
+    for epochs, times in runs[:: max(len(runs) // MOST_CHUNKS, 1)]:
+        x = np.moveaxis(recording.read(ica.channels, times, np.float64, epochs=epochs), -2, 0)
+        x = np.nan_to_num(x.reshape(len(x), -1), posinf=0, neginf=0)
+        products += x @ x.T
+    rest = np.eye(len(products)) - ica.mixing @ ica.unmixing
+    powers, axes = np.linalg.eigh(rest @ products @ rest.T)
+    axes = axes[:, powers > ROUNDING * np.trace(products)][:, ::-1][
+        :, : len(rest) - len(ica.unmixing)
+    ]
+    more = axes.shape[1]
+    other = np.tile(np.equal(LABELS, "other"), (more, 1))
+    whole = replace(
+        ica,
+        unmixing=np.r_[ica.unmixing, axes.T @ rest],
+        mixing=np.c_[ica.mixing, axes],
+        labels=ica.labels and ica.labels + ("other",) * more,
+        probabilities=None if ica.probabilities is None else np.r_[ica.probabilities, other],
+    )
+    return recording.replace(ica=whole) if more else recording
 
 
 def set_ica(fields: Fields, ica: Ica | None, scales: np.ndarray, old: Ica | None = None) -> None:

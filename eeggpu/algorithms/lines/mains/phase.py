@@ -30,6 +30,9 @@ from eeggpu.backend.tiling import Tile, run_tiles
 
 # More bands than these add little to the phase, and would make its cost grow with the channels.
 STRONGEST = 32
+# A long recording keeps fewer, so that they take no more memory than a few of its channels.
+FEWEST_KEPT = 8
+MOST_BAND_SAMPLES = 2**18
 # A line is sought this far from its nominal frequency, in units of the band rate.
 SEARCH = 0.1
 SEGMENT = 80
@@ -105,7 +108,8 @@ def _search(length: int) -> np.ndarray:
 def _strongest(bands: Array, numbers: Array, strength: Array) -> tuple[Array, Array, Array]:
     xp = namespace_of(bands)
     n_epochs, n_bands, count = bands.shape
-    best = xp.argsort(-strength, axis=1, stable=True)[:, : min(STRONGEST, n_bands)]
+    kept = min(max(MOST_BAND_SAMPLES // count, FEWEST_KEPT), STRONGEST)
+    best = xp.argsort(-strength, axis=1, stable=True)[:, : min(kept, n_bands)]
     flat = xp.reshape(best + arange(n_epochs, best)[:, None] * n_bands, (-1,))
     chosen = xp.reshape(
         xp.take(xp.reshape(bands, (-1, count)), flat, axis=0), (n_epochs, -1, count)
