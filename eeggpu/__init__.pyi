@@ -25,6 +25,7 @@ from .algorithms.lines.cleanline import cleanline
 from .algorithms.lines.line_fit import LineFit, f_statistic, fit_lines
 from .algorithms.lines.mains.removal import MainsFit, fit_mains, remove_mains
 from .algorithms.lines.spectra import multitaper_spectrum
+from .algorithms.targeted.pops import repair_pops
 from .algorithms.trends.local import local_detrend
 from .algorithms.trends.regression import Regression, event_weights, regress
 from .algorithms.trends.ringing import reduce_ringing
@@ -92,6 +93,7 @@ __all__ = [
     "regress",
     "remove_components",
     "remove_mains",
+    "repair_pops",
     "report",
     "rereference",
     "resample",

@@ -185,6 +185,14 @@ def squared_magnitude(xp: Any, z: Array) -> Array:
     return total
 
 
+def as_pairs(z: Array) -> Array:
+    """Return a complex array as reals, with each real part followed by its imaginary one."""
+    xp = namespace_of(z)
+    if isinstance(z, np.ndarray) or cuda.is_device_array(z):
+        return z.view(z.real.dtype)
+    return xp.reshape(xp.stack([xp.real(z), xp.imag(z)], axis=-1), (*z.shape[:-1], -1))
+
+
 def largest(x: Array) -> tuple[Array, Array]:
     """Return the largest value along the short first axis of a matrix, and its first place."""
     xp = namespace_of(x)

@@ -20,11 +20,12 @@ from eeggpu.steps.found import ScalpMap as ScalpMap
 from eeggpu.steps.gaps import BridgeGaps as BridgeGaps
 from eeggpu.steps.ica import FitIca as FitIca
 from eeggpu.steps.ica import LabelComponents as LabelComponents
-from eeggpu.steps.ica import RemoveComponents as RemoveComponents
 from eeggpu.steps.lines import CleanLine as CleanLine
 from eeggpu.steps.lines import RemoveMains as RemoveMains
 from eeggpu.steps.marking import FindBadSegments as FindBadSegments
+from eeggpu.steps.pops import RepairPops as RepairPops
 from eeggpu.steps.reference import Rereference as Rereference
+from eeggpu.steps.removal import RemoveComponents as RemoveComponents
 from eeggpu.steps.trends import LocalDetrend as LocalDetrend
 from eeggpu.steps.trends import ReduceRinging as ReduceRinging
 from eeggpu.steps.trends import Regress as Regress

@@ -55,6 +55,8 @@ class InterpolateChannels(Step):
         Further channels to interpolate.
     force : bool
         Interpolate even if over half of the channels are bad.
+    whole_head : bool
+        Interpolate only if the cap covers the head, or `bad` or `force` is given.
     """
 
     handles_joins = True
@@ -63,6 +65,7 @@ class InterpolateChannels(Step):
 
     bad: tuple[str, ...] = ()
     force: bool = False
+    whole_head: bool = False
 
     def check(self) -> None:
         object.__setattr__(self, "bad", names("bad", self.bad))
@@ -71,6 +74,8 @@ class InterpolateChannels(Step):
         scalp = Scalp.of(data)
         scalp.require_common_reference()
         bad = scalp.bad_with(self.bad)
+        if self.whole_head and bad.any() and not (self.bad or self.force):
+            scalp.require_whole_head()
         interpolation.check_share(bad, self.force)
         targets = self._placed(scalp, bad)
         recording = data.recording.with_channels(scalp.channels_of(bad), bad=True)

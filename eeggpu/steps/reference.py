@@ -43,6 +43,8 @@ class Rereference(Step):
         The name of the reference electrode, if the file lacks it. It becomes a channel.
     bad, keep
         As for `FindBadChannels`.
+    whole_head : bool
+        Take the average only if the cap covers the head, or `add` is given.
     """
 
     handles_joins = True
@@ -55,6 +57,7 @@ class Rereference(Step):
     add: str | None = None
     bad: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
+    whole_head: bool = False
 
     def check(self) -> None:
         check_search(self)
@@ -66,6 +69,8 @@ class Rereference(Step):
 
     def run(self, data: Data) -> Ran:
         Scalp.of(data).require_common_reference()
+        if self.whole_head and self.to == AVERAGE and self.add is None:
+            Scalp.of(data).require_whole_head()
         refuse_projectors(data.recording)
         if self.add is not None:
             data = _with_electrode(data, self.add)

@@ -7,12 +7,16 @@ from itertools import compress
 import numpy as np
 
 from eeggpu._errors import NotApplicableError, suggestion
+from eeggpu.algorithms.channels.splines import directions
 from eeggpu.backend.arrays import Array, upload
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.review import decided
 from eeggpu.recording.scalp import scalp_channels, scalp_positions, why_no_common_reference
 from eeggpu.steps.data import Data
 from eeggpu.steps.rows import as_epochs, take_rows
+
+FEWEST_ON_A_HEAD = 16
+MOST_LOPSIDED = 0.6  # the length of the mean of the electrodes' unit vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,19 @@ class Scalp:
         """Refuse channels that were not recorded against one reference."""
         if self.unlike_references:
             raise NotApplicableError(self.unlike_references)
+
+    def require_whole_head(self) -> None:
+        """Refuse a cap whose average is no zero, and whose splines would bend the maps."""
+        cause = f"{len(self.rows)} electrodes, which is under {FEWEST_ON_A_HEAD}"
+        if len(self.rows) >= FEWEST_ON_A_HEAD:
+            try:
+                middle = np.nanmean(directions(self.positions), axis=0)
+            except NotApplicableError:
+                return
+            if np.linalg.norm(middle) <= MOST_LOPSIDED:
+                return
+            cause = "its electrodes close together"
+        raise NotApplicableError(f"the cap does not cover the head (whole_head): it has {cause}")
 
     def named(self, option: str, names: Iterable[str]) -> np.ndarray:
         """Mark the channels that an option names."""

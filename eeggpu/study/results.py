@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eeggpu._errors import one_line, warn
-from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
+from eeggpu.algorithms.components.ica import LABELS, Ica, Removal
 from eeggpu.io.mne_ica import write_ica
 from eeggpu.io.tables import csv_text, tsv_text
 from eeggpu.pipeline.findings import Findings
@@ -20,6 +20,8 @@ COLUMNS = {
     "ic_type": f"Its label: one of {', '.join(LABELS)}.",
     **{name: f"ICLabel's probability that it is {name}." for name in LABELS},
     "removed": "1 if it was subtracted from the data, wholly or in part, and else 0.",
+    "removal": "none; whole; targeted, where it stood out; or band, below a frequency.",
+    "share_removed": "The share of the power of its course that was subtracted.",
 }
 
 
@@ -53,8 +55,17 @@ def _component_table(ica: Ica) -> str:
         status = "bad" if number in ica.exclude else "good"
         cells = [str(number), status, ica.labels[number] if ica.labels else "", *known]
         row = dict.fromkeys(COLUMNS, "") | dict(zip(COLUMNS, cells, strict=False))
-        rows.append(row | {"removed": str(int(number in removed_numbers(ica)))})
+        rows.append(row | _removal([own for own in ica.removed if own.component == number]))
     return tsv_text(rows)
+
+
+def _removal(removals: list[Removal]) -> dict[str, str]:
+    """Return the cells on what was subtracted of one component, perhaps by several steps."""
+    kinds = ["targeted" if r.targeted else "band" if r.h_freq else "whole" for r in removals]
+    kind = "whole" if "whole" in kinds else kinds[-1] if kinds else "none"
+    left = np.prod([np.nan if own.share is None else 1 - own.share for own in removals])
+    share = "1.0000" if kind == "whole" else f"{1 - left:.4f}" if np.isfinite(left) else ""
+    return {"removed": str(int(bool(removals))), "removal": kind, "share_removed": share}
 
 
 def write_trials(folder: Path, target: Path, cleaned: Recording) -> list[Average]:

@@ -36,8 +36,8 @@ class Ica:
     preview : object or None
         What a report draws of the components, as they were before any was removed.
     removed : tuple
-        What steps have subtracted, each with its ``component``, and the ``h_freq`` in Hz below
-        which it was, or None for all of it.
+        What steps have subtracted, each with its ``component``, the ``h_freq`` in Hz below
+        which it was or None, whether it was ``targeted``, and the ``share`` of its power.
     """
 
     unmixing: np.ndarray
@@ -59,6 +59,8 @@ class Removal:
 
     component: int
     h_freq: float | None = None
+    targeted: bool = False
+    share: float | None = 1.0  # of its power; None if that is not known
 
 
 def removed_numbers(ica: Ica) -> list[int]:

@@ -8,6 +8,8 @@ from eeggpu.algorithms import checks
 from eeggpu.algorithms.channels.interpolation import mixer
 from eeggpu.algorithms.channels.layout import as_epochs, over_time
 from eeggpu.algorithms.components.ica import Ica, component_numbers
+from eeggpu.algorithms.targeted.components import Targets
+from eeggpu.algorithms.targeted.frames import Excerpt, Frames, in_shape
 from eeggpu.backend.arrays import (
     Array,
     empty,
@@ -47,7 +49,15 @@ def subtract_components(x: Array, unmixing: np.ndarray, mixing: np.ndarray) -> A
 
 
 @on_input_device
-def remove_components(x: Array, ica: Ica, exclude: Sequence[int] | None = None) -> Array:
+def remove_components(
+    x: Array,
+    ica: Ica,
+    exclude: Sequence[int] | None = None,
+    *,
+    targeted: bool = False,
+    sfreq: float | None = None,
+    joins: Sequence[int] = (),
+) -> Array:
     """Subtract some components. What lies outside the decomposition is kept.
 
     Parameters
@@ -58,6 +68,13 @@ def remove_components(x: Array, ica: Ica, exclude: Sequence[int] | None = None) 
     ica : Ica
     exclude : sequence of int, optional
         The components, counted from 0. The default is ``ica.exclude``.
+    targeted : bool
+        Subtract each only at the times and frequencies where it stands out from the rest of the
+        head. Take out drift first.
+    sfreq : float, optional
+        Sampling rate in Hz, which `targeted` needs.
+    joins : sequence of int
+        Samples that follow a boundary, which `targeted` keeps to.
 
     Returns
     -------
@@ -71,7 +88,14 @@ def remove_components(x: Array, ica: Ica, exclude: Sequence[int] | None = None) 
     if not numbers:
         return xp.asarray(xp.reshape(x, shape), copy=True)
     places = np.equal.outer(np.arange(x.shape[1]), ica.channels)
-    cleaned = subtract_components(
-        x, ica.unmixing[numbers] @ places.T, places @ ica.mixing[:, numbers]
+    unmixing, mixing = ica.unmixing[numbers] @ places.T, places @ ica.mixing[:, numbers]
+    if not targeted:
+        return xp.reshape(subtract_components(x, unmixing, mixing), shape)
+    if sfreq is None:
+        raise ValueError("sfreq must be given for a targeted removal")
+    frames = Frames(shape, checks.positive("sfreq", sfreq), joins)
+    whole = Excerpt.of(x)
+    targets = Targets.fit(
+        frames, lambda look: look(whole), unmixing, mixing, 1.0 * places.any(axis=1)
     )
-    return xp.reshape(cleaned, shape)
+    return in_shape(targets.subtracted(whole)[0], shape)
