@@ -242,3 +242,70 @@ def costly_blocks(x, sfreq):
     while 2 * power[power <= limit].mean() < limit:
         limit = 2 * power[power <= limit].mean()
     return np.array([(power[max(k - 9, 0) : k + 1] > limit).all() for k in range(len(means))])
+
+
+def _framed(x, sfreq):
+    """Return the spectra of one stretch, (n_rows, n_frames, n_bins), the bands, and the inverse."""
+    hop = round(sfreq / 2)
+    n = x.shape[1]
+    window = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop))
+    padded = np.pad(x, [(0, 0), (hop, hop + -n % hop)], "reflect")
+    starts = range(0, padded.shape[1] - hop, hop)
+    spectra = np.stack([np.fft.rfft(padded[:, k : k + 2 * hop] * window) for k in starts], axis=1)
+    centres = [0, 2, 4, 8, 16, 32, 64, 128]
+    bands = np.array(
+        [np.interp(np.fft.rfftfreq(2 * hop, 1 / sfreq), centres, e) for e in np.eye(8)]
+    )
+
+    def inverse(changed):
+        out = np.zeros((len(changed), padded.shape[1]))
+        for frame, start in enumerate(starts):
+            out[:, start : start + 2 * hop] += np.fft.irfft(changed[:, frame]) * window
+        return out[:, hop : hop + n]
+
+    return spectra, bands, inverse
+
+
+def _gate(artifact, bound):
+    return 1 - np.minimum(1, (bound + 1e-30) / (artifact + 1e-30)) ** 2
+
+
+def repair_pops(x, sfreq):
+    n = len(x)
+    centring = np.eye(n) - 1 / n
+    spectra, bands, inverse = _framed(centring @ (x - x.mean(axis=1, keepdims=True)), sfreq)
+    loudness = np.median(np.sum(np.abs(spectra[..., 1:31]) ** 2, axis=2), axis=0)
+    low = spectra[..., 1:31] / np.sqrt(np.maximum(loudness, np.median(loudness)))[:, None]
+    covariance = np.einsum("cfk,dfk->cd", low, low.conj()).real
+    ridge = 0.01 * np.median(np.diag(covariance)) * np.eye(n)
+    precision = centring @ np.linalg.inv(covariance + ridge) @ centring
+    own = np.einsum("cd,dfk->cfk", precision / np.diag(precision)[:, None], spectra)
+    power, heard = (np.abs(z) ** 2 @ bands.T for z in (own, spectra))
+    usual = np.median(power, axis=1)
+    gains = np.zeros_like(power)
+    for frame, band in np.ndindex(power.shape[1:]):
+        row = np.argmax(power[:, frame, band] / usual[:, band])
+        head = np.delete(heard[:, frame, band], row).mean()
+        gains[row, frame, band] = _gate(
+            power[row, frame, band], 4 * max(head, 2 * usual[row, band])
+        )
+    return x - inverse(own * (gains @ bands))
+
+
+def remove_targeted(x, sfreq, unmixing, mixing):
+    centred = x - x.mean(axis=1, keepdims=True)
+    courses, bands, inverse = _framed(unmixing @ centred, sfreq)
+    rest = _framed(centred - mixing @ unmixing @ centred, sfreq)[0]
+    bound = 4 * np.mean(np.abs(rest) ** 2 @ bands.T, axis=0)
+    out = x.copy()
+    for course, field in zip(courses, mixing.T, strict=True):
+        artifact = np.max(field**2) * np.abs(course) ** 2 @ bands.T
+        gains = np.zeros_like(artifact)
+        for band in range(8):
+            summed = slice(min(band, 1), band + 1)
+            gains[:, band] = _gate(artifact[:, summed].sum(axis=1), bound[:, summed].sum(axis=1))
+            if band < 2 and len(x) >= 16:
+                steady = _gate(artifact[:, band].mean(), bound[:, band].mean())
+                gains[:, band] = np.maximum(gains[:, band], steady)
+        out -= field[:, None] * inverse((course * (gains @ bands))[None])
+    return out

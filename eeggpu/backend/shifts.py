@@ -59,6 +59,17 @@ def frames_of_all(x: Array, starts: np.ndarray, length: int) -> Array:
     return xp.reshape(taken, (x.shape[0], len(starts), length))
 
 
+def take_runs(x: Array, index: np.ndarray) -> Array:
+    """Return ``x[:, index]`` for a host matrix, most of whose rows count upwards by one."""
+    if not isinstance(x, np.ndarray) or x.shape[1] < index.shape[1]:
+        taken = namespace_of(x).take(x, upload_index(index.ravel(), x), axis=1)
+        return namespace_of(x).reshape(taken, (-1, *index.shape))
+    others = (np.diff(index) != 1).any(axis=1)
+    taken = frames_of_all(x, np.where(others, 0, index[:, 0]), index.shape[1])
+    taken[:, others] = x[:, index[others]]
+    return taken
+
+
 def subtract_frames(x: Array, rows: np.ndarray, starts: np.ndarray, frames: Array) -> None:
     """Subtract frames from where `frames_at` would read them. They must not overlap.
 

@@ -29,6 +29,7 @@ from eeggpu.report._averages import drawn_averages
 from eeggpu.report._components import components
 from eeggpu.report._content import content
 from eeggpu.report._sketch import Sketch, sketch
+from eeggpu.report._subtracted import subtracted
 from eeggpu.steps.base import is_built_in
 
 VERDICTS = {
@@ -157,6 +158,7 @@ def report_of(
         sketches = _sketches(before, after, findings)
     drawn = content(before, after, findings, sketches)
     drawn["components"] = components(after, findings)
+    drawn["subtracted"] = subtracted(findings)
     drawn["averages"] = drawn_averages(after, averages)
     drawn["review"] = {"recording": name, "rows": list(map(asdict, findings.recipe.review))}
     judged = verdict.verdict(findings)

@@ -61,6 +61,6 @@ class Repaired(Found):
             "Pops of single electrodes were repaired in half-overlapping frames of 1 s and in "
             "octave bands (eeggpu's repair_pops). In each, the channel with the most unusual power "
             "E that a regression on the others did not predict lost the share 1 - (B/E)² of that "
-            "part if E exceeded B, the larger of 4 times the other channels' mean power and 8 times "
-            f"its own median; this touched {self.share_repaired:.2%} of the channels' time."
+            "part if E exceeded B, the larger of 4 times the other channels' mean power and 8 "
+            f"times its own median; this touched {self.share_repaired:.2%} of the channels' time."
         )

@@ -38,10 +38,10 @@ USUAL_SHARE_OF_COMPONENTS = 0.2
 USUAL_SHARE_OF_POWER = 0.9
 GATE = (
     "this was done through a gate, in half-overlapping frames of 1 s and in octave bands: the "
-    "share 1 - (B/E)² went where a component's power E on its strongest channel exceeded B, 4 times "
-    "the channels' mean power without the components. From 2 Hz up, both were summed over the "
-    "bands from 2 Hz; in the bands at 0 and 2 Hz, at least the share that their means over time "
-    "gave went."
+    "share 1 - (B/E)² went where a component's power E on its strongest channel exceeded B, 4 "
+    "times the channels' mean power without the components. From 2 Hz up, both were summed "
+    "over the bands from 2 Hz. With 16 channels or more, the bands at 0 and 2 Hz lost at least "
+    "the share that their means over time gave."
 )
 
 
@@ -122,7 +122,7 @@ def _other_channels(data: Data, ica: Ica) -> list[int]:
 
 
 def _weights(data: Data, ica: Ica, numbers: list[int], others: list[int]) -> tuple[Any, Any]:
-    """Return the unmixing and the mixing of some components, for the rows and the other channels."""
+    """Return the unmixing and the mixing of some components, over the rows and the others."""
     places = np.equal.outer([*data.channels, *others], ica.channels)
     return ica.unmixing[numbers] @ places.T, places @ ica.mixing[:, numbers]
 

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from eeggpu._errors import NotApplicableError, suggestion
-from eeggpu.algorithms.channels.splines import directions
+from eeggpu.algorithms.channels.splines import directions, is_lopsided
 from eeggpu.backend.arrays import Array, upload
 from eeggpu.recording.channels import scales_to
 from eeggpu.recording.review import decided
@@ -16,7 +16,6 @@ from eeggpu.steps.data import Data
 from eeggpu.steps.rows import as_epochs, take_rows
 
 FEWEST_ON_A_HEAD = 16
-MOST_LOPSIDED = 0.6  # the length of the mean of the electrodes' unit vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +65,9 @@ class Scalp:
         cause = f"{len(self.rows)} electrodes, which is under {FEWEST_ON_A_HEAD}"
         if len(self.rows) >= FEWEST_ON_A_HEAD:
             try:
-                middle = np.nanmean(directions(self.positions), axis=0)
-            except NotApplicableError:
-                return
-            if np.linalg.norm(middle) <= MOST_LOPSIDED:
+                if not is_lopsided(directions(self.positions)):
+                    return
+            except NotApplicableError:  # without positions, the count decides
                 return
             cause = "its electrodes close together"
         raise NotApplicableError(f"the cap does not cover the head (whole_head): it has {cause}")

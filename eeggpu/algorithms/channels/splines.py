@@ -14,6 +14,7 @@ RIDGE = 1e-5
 FEWEST = 4  # positions fix a sphere
 # Of a head's radius, its electrodes' median distance from the best sphere is well under this.
 ROUGHEST = 0.2
+MOST_LOPSIDED = 0.6  # the length of the mean of the electrodes' unit vectors
 
 
 def directions(positions: np.ndarray) -> np.ndarray:
@@ -38,6 +39,11 @@ def directions(positions: np.ndarray) -> np.ndarray:
             "the positions do not lie on a head: they are flat, or far from a sphere"
         )
     return np.asarray(arms / radii)
+
+
+def is_lopsided(unit: np.ndarray) -> bool:
+    """Tell whether electrodes lie close together, and leave much of the head uncovered."""
+    return bool(np.linalg.norm(np.nanmean(unit, axis=0)) > MOST_LOPSIDED)
 
 
 def kernel(unit: np.ndarray) -> np.ndarray:

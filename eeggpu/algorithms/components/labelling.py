@@ -31,6 +31,7 @@ L_FREQ = 1.0  # Hz, as in ICLabel's training data
 ICLABEL_RATE = 100.0  # Hz, at least
 ICLABEL_BAND = 45.0  # Hz; it was trained without a low-pass
 ICLABEL_CHANNELS = 8
+ROUND_HEAD = 0.7  # its least radius over its largest
 GONE = 1e-3  # of the median variance; a flagged component with less was removed unrecorded
 
 
@@ -51,6 +52,10 @@ class Evidence:
             unit = splines.directions(positions)
         except NotApplicableError:
             unit = None
+        radii = np.linalg.norm(positions, axis=1, keepdims=True)
+        known = radii[np.isfinite(radii)]
+        if 0 < len(known) < ICLABEL_CHANNELS and known.min() > ROUND_HEAD * known.max():
+            unit = positions / radii  # so few fix no sphere, but they lie around the origin
         return Evidence(sfreq, unit, has_references, highest)
 
     def why_not_iclabel(self, method: str) -> str | None:
@@ -63,6 +68,8 @@ class Evidence:
             cause = (
                 f"ICLabel needs {ICLABEL_CHANNELS} channels with positions on a head, not {placed}"
             )
+        elif method == "auto" and self.unit is not None and splines.is_lopsided(self.unit):
+            cause = "ICLabel knows only caps that cover the head"
         elif self.sfreq < ICLABEL_RATE:
             cause = f"ICLabel needs a rate of {ICLABEL_RATE:g} Hz"
         elif self.highest < ICLABEL_BAND:
@@ -114,7 +121,7 @@ def label_components(
     unit : {"µV", "V", "mV", "nV"}
         The unit of `x`.
     method : {"auto", "iclabel", "rules"}
-        ``"auto"`` is ICLabel if there are 8 positions and 100 Hz, and else the rules alone.
+        ``"auto"`` is ICLabel if there are 8 positions around the head and 100 Hz, else the rules.
     classes : sequence of str
         The labels to exclude; see `Ica`.
     threshold : float

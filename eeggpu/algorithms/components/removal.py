@@ -96,6 +96,6 @@ def remove_components(
     frames = Frames(shape, checks.positive("sfreq", sfreq), joins)
     whole = Excerpt.of(x)
     targets = Targets.fit(
-        frames, lambda look: look(whole), unmixing, mixing, 1.0 * places.any(axis=1)
+        frames, lambda look: look(whole), unmixing, mixing, np.sum(places, axis=1, dtype=float)
     )
     return in_shape(targets.subtracted(whole)[0], shape)

@@ -17,6 +17,9 @@ PULSED_LIKE_EOG = 0.3
 LIKE_ECG = 0.5
 TOWARDS_NOSE = 0.8  # of the unit vector of a blink's peak
 SPREAD = 0.15  # of that peak, on at least two more channels
+OVER_AN_EYE = 0.75  # towards the nose, as AF7 is and F7 is not
+OFF_MIDLINE = 0.1
+BOTH_EYES = 0.6  # of the peak, on each side
 
 
 def _standardised(rows: Array) -> tuple[Array, Array]:
@@ -76,7 +79,11 @@ def _at_nose(maps: np.ndarray, unit: np.ndarray) -> np.ndarray:
     places = np.abs(maps).argmax(axis=0)
     peaks = maps[places, np.arange(maps.shape[1])]
     wide = np.sum(maps >= SPREAD * peaks, axis=0) >= 3
-    return np.asarray((peaks > 0) & (unit[places, 1] > TOWARDS_NOSE) & wide)
+    peaked = (peaks > 0) & (unit[places, 1] > TOWARDS_NOSE) & wide
+    # On a small cap, only the electrode over each eye shows a blink.
+    over_eyes = [(unit[:, 1] > OVER_AN_EYE) & (side * unit[:, 0] > OFF_MIDLINE) for side in (-1, 1)]
+    lesser = np.min([maps[own].max(axis=0, initial=0) for own in over_eyes], axis=0)
+    return np.asarray(peaked | (lesser > BOTH_EYES * np.abs(peaks)))
 
 
 def hearts(courses: Array, ecg: Array, sfreq: float, strong: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Subtracting components only at the times and frequencies where they stand out on the head."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
@@ -23,6 +23,7 @@ from eeggpu.backend.products import dot
 
 OVER_HEAD = 4.0  # times the mean power of the channels without the components
 STEADY_BANDS = 2  # at 0 and 2 Hz, where small movements of the eyes go on all the time
+FEWEST_FOR_STEADY = 16  # channels; with fewer, a component holds the frontal EEG too
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +75,11 @@ class Targets:
                 x = xp.take(x, upload_index(head, x), axis=0) * upload(
                     scales[head, None], x, x.dtype
                 )
-            x -= upload(maps, x, x.dtype) @ courses
+            x -= _projected(maps, courses)
             own, rest = (xp.reshape(rows, (-1, *blocks.shape[1:])) for rows in (courses, x))
-            own, rest = (
-                frames.powers(frames.spectra(b[:, :-1, :], b[:, 1:, :])) for b in (own, rest)
-            )
-            return to_host(xp.concat([own, xp.mean(rest, axis=0, keepdims=True)]))
+            own, rest = (frames.spectra(b[:, :-1, :], b[:, 1:, :]) for b in (own, rest))
+            mean = frames.total_powers(rest)[None, ...] / len(head)
+            return to_host(xp.concat([frames.powers(own), mean]))
 
         def of_excerpt(excerpt: Excerpt) -> list[np.ndarray]:
             own = frames.centred_in(excerpt.own)
@@ -89,7 +89,11 @@ class Targets:
         powers[:, ~(frames.exists & np.isfinite(powers).all(axis=(0, 2)))] = np.nan
         peaks = np.max(maps**2, axis=0)[:, None, None]
         return Targets(
-            frames, levels, unmixing, mixing, _shares(peaks * powers[:-1], OVER_HEAD * powers[-1:])
+            frames,
+            levels,
+            unmixing,
+            mixing,
+            _shares(peaks * powers[:-1], OVER_HEAD * powers[-1:], len(head)),
         )
 
     def subtracted(self, excerpt: Excerpt) -> tuple[Array, Account]:
@@ -104,9 +108,11 @@ class Targets:
         xp = namespace_of(out)
         count = len(self.unmixing)
         numbers = np.arange(blocks.start - 1, blocks.stop)  # the frames that hold these blocks
-        x = frames.gather(excerpt, np.r_[numbers, blocks.stop], self.levels)
-        courses = _unmixed(self.unmixing, xp.reshape(x, (x.shape[0], -1)))
-        courses = xp.reshape(keep_where(xp.isfinite(courses), courses), (count, *x.shape[1:]))
+        near = excerpt.around(frames.middles[numbers[[0, -1]]], frames.reach)
+        x = _unmixed(self.unmixing, near.x)
+        levels = self.unmixing @ self.levels
+        courses = frames.gather(replace(near, x=x), np.r_[numbers, blocks.stop], levels)
+        courses = keep_where(xp.isfinite(courses), courses)
         spectra = frames.spectra(courses[:, :-1, :], courses[:, 1:, :])
         gated = frames.gated(spectra, self.shares[:, numbers])
         waves = frames.waves(gated)
@@ -123,12 +129,13 @@ class Targets:
             left = whole - gone
             sums = to_host(xp.stack([dot(whole, whole), dot(left, left)])).astype(float)
             if frames.epoched:  # what an epoch begins with goes whole, so that its baseline holds
-                offsets = (self.unmixing @ self.levels)[:, places[inside] // frames.n_times]
+                offsets = levels[:, places[inside] // frames.n_times]
                 gone += upload(offsets, x, x.dtype)
             first = int(places[inside[0]]) - excerpt.own.start
             times = slice(first, first + len(inside))
-            maps = upload(self.mixing, x, x.dtype)
-            store_difference(out[:, times], excerpt.samples[:, times], maps @ gone)
+            store_difference(
+                out[:, times], excerpt.samples[:, times], _projected(self.mixing, gone)
+            )
         counted = frames.owned(numbers, blocks, excerpt.own)
         went = to_host(gated)[:, counted].reshape(-1, gated.shape[2])
         rows = np.repeat(np.arange(count), counted.sum())
@@ -140,13 +147,19 @@ def _unmixed(unmixing: np.ndarray, x: Array) -> Array:
     return mixer(x[None, ...], unmixing)(x[None, ...])[0, ...]
 
 
-def _shares(artifact: np.ndarray, bound: np.ndarray) -> np.ndarray:
+def _projected(maps: np.ndarray, courses: Array) -> Array:
+    weights = upload(maps, courses, courses.dtype)
+    return weights * courses if maps.shape[1] == 1 else weights @ courses  # BLAS needs two
+
+
+def _shares(artifact: np.ndarray, bound: np.ndarray, n_channels: int) -> np.ndarray:
     """Return the gates of (n_components, n_frames, n_bands). A frame of NaN stays as it is."""
     sound = np.isfinite(bound[0, :, 0])
     steady = gate(*(own[:, sound].sum(axis=1, keepdims=True) for own in (artifact, bound)))
     for own in artifact, bound:  # so a blink opens the bands above it
         own[..., 1:] = own[..., 1:].cumsum(axis=-1)
     shares = gate(artifact, bound)
-    slow = shares[..., :STEADY_BANDS]
-    slow[:, sound] = np.maximum(slow[:, sound], steady[..., :STEADY_BANDS])
+    if n_channels >= FEWEST_FOR_STEADY:
+        slow = shares[..., :STEADY_BANDS]
+        slow[:, sound] = np.maximum(slow[:, sound], steady[..., :STEADY_BANDS])
     return shares

@@ -25,9 +25,9 @@ from eeggpu.backend.arrays import (
     to_complex,
     to_host,
     upload,
-    upload_index,
 )
-from eeggpu.backend.products import times_matrix
+from eeggpu.backend.products import sum_of_squares, times_matrix
+from eeggpu.backend.shifts import take_runs
 from eeggpu.backend.tiling import Tile, run_tiles
 
 CENTRES = np.array([0.0, 2, 4, 8, 16, 32, 64, 128])  # of the bands, in Hz
@@ -56,6 +56,11 @@ class Excerpt:
         xp = namespace_of(x)
         rows = xp.reshape(xp.permute_dims(x, (1, 0, 2)), (x.shape[1], -1))
         return Excerpt(rows, first, range(first, first + rows.shape[1]))
+
+    def around(self, ends: np.ndarray, reach: int) -> "Excerpt":
+        """Return the part between two samples, with some context."""
+        low, high = np.clip(np.add(ends, [-reach, reach]) - self.first, 0, self.x.shape[1]).tolist()
+        return Excerpt(self.x[:, low:high], self.first + low, range(*ends))
 
     @property
     def samples(self) -> Array:
@@ -171,12 +176,11 @@ class Frames:
         last = np.maximum(stops - starts - 1, 1)[ends]
         mirrored = last - np.abs((samples[ends] - starts[ends]) % (2 * last) - last)
         samples[ends] = np.minimum(starts[ends] + mirrored, stops[ends] - 1)
-        index = np.clip(samples.ravel() - excerpt.first, 0, x.shape[1] - 1)
-        low, high = int(index.min()), int(index.max()) + 1
-        if high - low == len(index) and not ends.any():
-            taken = x[:, low:high]
+        index = np.clip(samples - excerpt.first, 0, x.shape[1] - 1)
+        if (np.diff(index.ravel()) == 1).all():
+            taken = x[:, int(index[0, 0]) : int(index[-1, -1]) + 1]
         else:
-            taken = xp.take(x[:, low:high], upload_index(index - low, x), axis=1)
+            taken = take_runs(x, index)
         own = levels[:, self._starts[blocks] // self.n_times] if self.epoched else levels
         return xp.reshape(taken, (-1, len(blocks), self.hop)) - upload(own[..., None], x, x.dtype)
 
@@ -190,6 +194,10 @@ class Frames:
     def powers(self, spectra: Array) -> Array:
         """Return the power of each cell, (..., n_bands)."""
         return times_matrix(spectra * spectra, self._paired_bands.like(spectra))
+
+    def total_powers(self, spectra: Array) -> Array:
+        """Return the sum of `powers` over the rows, (n_frames, n_bands)."""
+        return times_matrix(sum_of_squares(spectra), self._paired_bands.like(spectra))
 
     def gated(self, spectra: Array, shares: np.ndarray) -> Array:
         """Return the part of some spectra that the shares of their bands give."""

@@ -11,7 +11,7 @@ MOST_COLUMNS = 400
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """What was subtracted from some rows, in the square of their unit. Parts are joined by ``+``."""
+    """What went from some rows, in the square of their unit. Parts are joined by ``+``."""
 
     power: np.ndarray  # (n_rows, n_columns): the mean square in equal spans of time
     density: np.ndarray  # (n_rows, n_bins): per Hz, as a mean over all time
@@ -38,6 +38,6 @@ class Tally:
         )
 
     def through(self, maps: np.ndarray) -> "Tally":
-        """Return the account of the channels, if the rows are uncorrelated sources with these maps."""
+        """Return the account of the channels, for uncorrelated sources with these maps."""
         seconds = ((maps != 0) * self.seconds).max(axis=1, initial=0)
         return Tally(maps**2 @ self.power, maps**2 @ self.density, seconds)

@@ -1,4 +1,4 @@
-// The components, the averages and the trials.
+// The components, what was subtracted, the averages and the trials.
 const CONDITIONS = ["#1f5fa8", "#d62728", "#2e8540", "#e08a00", "#7b4fa3", "#17a2b8", "#8c564b", "#57606a"];
 const element = (parent, name, text = "") => Object.assign(parent.appendChild(document.createElement(name)), {textContent: text});
 
@@ -102,5 +102,36 @@ function showTrials({labels, epochs, limit, bytes, first, spacing}, name) {
   });
 }
 
+function showSubtracted({names, seconds, spacing, span, largest, range, bytes, spectrum}, number) {
+  const levels = bytesOf(bytes), count = levels.length / names.length, [power] = unpack(spectrum);
+  const rowAt = y => clamp(Math.round(-y), 0, names.length - 1);
+  new Chart(`taken${number}`, 70 + clamp(13 * names.length, 40, 400)).show({
+    title: `RMS, on a log scale up to ${brief(largest)} µV`,
+    axis: "Time (s)",
+    rows: names,
+    span: [0, span],
+    range: () => [-names.length + .5, .5],
+    draw: chart => levels.forEach((level, at) => {
+      const row = Math.floor(at / count), start = at % count * spacing;
+      if (level) chart.box(start, start + spacing, -row - .5, -row + .5, `rgb(${diverging(-level / 254)})`);
+    }),
+    hover: (x, y) => {
+      const level = levels[rowAt(y) * count + Math.min(Math.floor(x / spacing), count - 1)];
+      const size = level ? `${brief(largest * 10 ** ((level / 254 - 1) * range / 20))} µV` : "next to nothing";
+      return `${names[rowAt(y)]}, ${x.toFixed(1)} s: ${size}\n${seconds[rowAt(y)]} s changed in all`;
+    },
+    click: (x, y) => { showNamed(names[rowAt(y)]); showNearest(x); },
+  });
+  new Chart(`taken-spectrum${number}`, 170).show({
+    title: "Its power on these channels (dB re 1 µV²/Hz)",
+    axis: "Frequency (Hz)",
+    span: [0, endOf(power)],
+    range: () => extent(power.values),
+    draw: chart => chart.line(power, AFTER),
+    hover: x => `${x.toFixed(1)} Hz: ${brief(valueAt(power, x))} dB`,
+  });
+}
+
+data.subtracted.forEach(showSubtracted);
 if (data.components) showComponents(data.components);
 if (data.averages) showAverages(data.averages);
