@@ -89,7 +89,7 @@ def _depth_in_package() -> int:
 def one_line(error: BaseException) -> str:
     """Return an error's message on one line."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split())[:400] or type(error).__name__
+    return " ".join(filter(None, map(str.strip, text.splitlines())))[:400] or type(error).__name__
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

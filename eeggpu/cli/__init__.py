@@ -11,6 +11,7 @@ from eeggpu._errors import DeviceError
 from eeggpu._version import __version__
 from eeggpu.cli.clean import clean, recipe
 from eeggpu.cli.demo import demo
+from eeggpu.cli.events import events
 from eeggpu.cli.machine import bench, doctor
 from eeggpu.cli.messages import complain
 from eeggpu.cli.plugin import install_plugin
@@ -21,7 +22,7 @@ BLAS_SPIN = "4"  # an idle thread of OpenBLAS sleeps after 2^4 cycles, not after
 
 
 @click.group(
-    commands=[clean, demo, recipe, doctor, bench, install_plugin],
+    commands=[clean, events, demo, recipe, doctor, bench, install_plugin],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="eeggpu")

@@ -1,7 +1,8 @@
 """The commands that take a recipe: ``clean`` and ``recipe``."""
 
+import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from inspect import signature
 from pathlib import Path
@@ -15,6 +16,8 @@ from eeggpu.cli.messages import COMPILING, complain, device_option, progress_bar
 if TYPE_CHECKING:
     from eeggpu.study.jobs import Outcome
 
+MOST_CAUSES = 10
+WORDS_OF_A_CAUSE = 12
 STEP_OPTIONS = (
     click.option(
         "--recipe",
@@ -110,6 +113,7 @@ def recipe(**options: Any) -> None:
     metavar="PATH",
     help="A reviewer's table, or a folder of them, besides any review.csv in DIR.",
 )
+@click.option("--concatenate-runs", is_flag=True, help="Clean a session's BIDS runs as one.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option(
     "--resume", is_flag=True, help="Skip results whose input, recipe, review and release hold."
@@ -132,7 +136,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     Without --recipe, which is safe for anyone's EEG: linear detrending, mains tracking, a 0.1 Hz
     high-pass, and marking of what cannot be brain. Epochs get only CleanLine and marking.
     """
-    from eeggpu._errors import FileError, collect_warnings
+    from eeggpu._errors import FileError, collect_warnings, counted
     from eeggpu.pipeline.editing import build_recipe
     from eeggpu.study.run import clean_files
     from eeggpu.study.table import table_in
@@ -144,11 +148,13 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
         _say_if_compiling(running["device"])
     with progress_bar(hidden=quiet) as show, collect_warnings() as warnings:
         finished = 0
+        seconds = 0.0
 
         def progress(share: float, outcome: "Outcome | None") -> None:
-            nonlocal finished
+            nonlocal finished, seconds
             finished += outcome is not None
-            show(share, finished)
+            seconds += outcome.seconds_recorded if outcome else 0
+            show(share, f"{counted(finished, 'file')}, {seconds / 3600:.1f} h of EEG done")
             if outcome and outcome.status == "failed":
                 complain(outcome.message)
             elif outcome and not quiet:
@@ -168,9 +174,21 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
     if len(outcomes) > 1 and not quiet:
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         say(f"{tally}; see {table_in(output)}")
+        for count, example in _causes(outcomes) if counts["failed"] > 1 else ():
+            say(f"  {count} failed as {example}")
     if options["source"] is None and not options["step_texts"] and counts["cleaned"] and not quiet:
         say("--recipe auto also repairs bad channels and removes blinks, for more precise averages")
     return int("failed" in counts)
+
+
+def _causes(outcomes: list["Outcome"]) -> list[tuple[int, str]]:
+    """Count the failures that differ only in names and numbers, and give one of each kind."""
+    kinds = defaultdict(list)
+    for outcome in (own for own in outcomes if own.status == "failed"):
+        cause = outcome.message.removeprefix(f"{outcome.source}: ")
+        kind = re.sub(r"\S*[\d./]\S*|'[^']*'", "", cause).split()[:WORDS_OF_A_CAUSE]
+        kinds[tuple(kind)].append(f"{outcome.source.name} did: {cause}")
+    return sorted(((len(own), own[0]) for own in kinds.values()), reverse=True)[:MOST_CAUSES]
 
 
 def _say_if_compiling(device: str) -> None:

@@ -27,10 +27,10 @@ def complain(text: str, kind: str = "error") -> None:
 
 
 @contextmanager
-def progress_bar(hidden: bool) -> Iterator[Callable[[float, int], None]]:
-    """Yield what shows the share of the work and the files that are done, and the time left."""
+def progress_bar(hidden: bool) -> Iterator[Callable[[float, str], None]]:
+    """Yield what shows the share of the work that is done, some words on it, and the time left."""
     if hidden or not sys.stderr.isatty():
-        yield lambda share, files: None
+        yield lambda share, text: None
         return
     from rich import console, progress
 
@@ -45,9 +45,7 @@ def progress_bar(hidden: bool) -> Iterator[Callable[[float, int], None]]:
         speed_estimate_period=3600,
     ) as bar:
         task = bar.add_task("Cleaning", total=1)
-        yield lambda share, files: bar.update(
-            task, completed=share, description=f"Cleaning, {files} files done"
-        )
+        yield lambda share, text: bar.update(task, completed=share, description=text)
 
 
 device_option = click.option(

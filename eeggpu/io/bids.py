@@ -4,7 +4,7 @@ import json
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -52,6 +52,11 @@ def is_recording_name(path: Path) -> bool:
 
 def sidecars_of(path: Path, suffix: str, extension: str) -> list[Path]:
     """Return the sidecars that apply to a file by BIDS's inheritance, the nearest last."""
+    return sidecars_among(path, [(suffix, extension)])
+
+
+def sidecars_among(path: Path, kinds: Sequence[tuple[str, str]]) -> list[Path]:
+    """Do as `sidecars_of` for several suffixes, each with its extension."""
     entities = (parse_name(path) or ({},))[0]
     folders = list(path.absolute().parents)[:DEEPEST]
     root = next((k for k, folder in enumerate(folders) if (folder / DESCRIPTION).exists()), 0)
@@ -65,10 +70,19 @@ def sidecars_of(path: Path, suffix: str, extension: str) -> list[Path]:
     for folder in reversed(folders[: root + 1]):
         named = _sidecars_in(folder)
         subjects = dict.fromkeys([None, entities.get("sub")])
-        candidates = [pair for sub in subjects for pair in named.get((sub, suffix, extension), ())]
+        candidates = [p for sub in subjects for kind in kinds for p in named.get((sub, *kind), ())]
         fitting = [(len(own), other) for own, other in candidates if applies(own)]
         found += [other for _, other in sorted(fitting)]
     return found
+
+
+def all_sidecars(path: Path) -> list[Path]:
+    """Return every sidecar that may have a say in a recording or its result."""
+    if not is_recording_name(path):
+        return []
+    tables = [(suffix, ".tsv") for suffix in ("channels", "electrodes", "events")]
+    described = [(suffix, ".json") for suffix in (path.stem.rpartition("_")[2], "coordsystem")]
+    return sidecars_among(path, [*tables, *described])
 
 
 def _sidecars_in(folder: Path) -> Listing:

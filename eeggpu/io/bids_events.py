@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from eeggpu._errors import listed
 from eeggpu.io.tables import MISSING, Row, Table, number_in, plain, read_table, unit_in
@@ -26,7 +27,7 @@ def read_events_table(path: Path) -> Table:
 
 
 def with_events(recording: Recording, path: Path) -> Recording:
-    """Add the table's events. One that the file holds too is not doubled, and gains the name."""
+    """Add the table's events, which alone are trials. One that the file holds is not doubled."""
     table = read_events_table(path)
     if recording.n_epochs:  # the times of such a table are not those of the epochs
         return recording
@@ -49,9 +50,25 @@ def with_events(recording: Recording, path: Path) -> Recording:
                 continue
             at, index = match
             free[at].remove(index)
-            alias = None if event.label == events[index].label else event.label
-            events[index] = replace(events[index], alias=alias, table_row=event.table_row)
+            events[index] = _as_in_table(events[index], event, sfreq)
+    if any(e.table_row is not None and e.kind == "event" for e in (*events, *others)):
+        events = [replace(e, unlisted=e.table_row is None and e.kind == "event") for e in events]
     return recording.replace(events=(*events, *others))
+
+
+def _as_in_table(own: Event, row: Event, sfreq: float) -> Event:
+    """Give the file's event what the table says of it."""
+    is_same = round(own.onset * sfreq) == round(row.onset * sfreq)
+    return replace(
+        own,
+        alias=None if row.label == own.label else row.label,
+        table_row=row.table_row,
+        codes=row.codes,
+        columns={**own.columns, **row.columns},
+        as_listed=None
+        if row.kind != "event"
+        else (0.0 if is_same else row.onset - own.onset, row.duration),
+    )
 
 
 def _listed_events(table: Table) -> list[Event]:
@@ -65,8 +82,10 @@ def _listed_events(table: Table) -> list[Event]:
             unread.append(str(table.numbers[place]))
             continue
         if onset is not None:
-            label = _name_in(row, "trial_type") or _name_in(row, "value") or "n/a"
-            events.append(Event(label, onset, max(duration, 0.0), table_row=place))
+            value = re.sub(r"^(\d+)[.,]0*$", r"\1", _name_in(row, "value"))
+            label = _name_in(row, "trial_type") or value or "n/a"
+            known: dict[str, Any] = {"codes": (value,) * (value not in ("", label)), "columns": row}
+            events.append(Event(label, onset, max(duration, 0.0), table_row=place, **known))
     if unread:
         raise ValueError(f"the times in row {listed(unread)} are not numbers")
     return events

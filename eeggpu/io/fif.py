@@ -13,8 +13,9 @@ from eeggpu.io.mne_epochs import epochs_array, write_averages
 from eeggpu.io.mne_objects import MneOrigin, from_mne
 from eeggpu.io.mne_results import annotate, describe, info_of
 from eeggpu.io.mne_streaming import StreamedRaw, save, volts_of
-from eeggpu.recording.averages import Average
+from eeggpu.recording.averages import Average, Waves
 from eeggpu.recording.model import Recording
+from eeggpu.recording.scalp import scalp_channels, scalp_positions
 
 
 def read(path: Path) -> Recording:
@@ -65,6 +66,7 @@ def create_averages(recording: Recording, averages: Sequence[Average], path: Pat
     """Write a new file of averages. They are shared without the recording, so name no one."""
     with mne.use_log_level("error"):
         info = info_of(recording) if isinstance(recording.origin, MneOrigin) else _info(recording)
+        _place_by_name(info, recording)
         info.set_meas_date(None)
         info["subject_info"] = None
         mne.io.anonymize_info(info)
@@ -73,11 +75,26 @@ def create_averages(recording: Recording, averages: Sequence[Average], path: Pat
         write_averages(recording, averages, info, path)
 
 
-def read_averages(path: Path) -> dict[str, tuple[list[str], np.ndarray, np.ndarray]]:
-    """Return by label the names of the good EEG channels, the times, and the averages in µV."""
-    found = {}
+def _place_by_name(info: mne.Info, recording: Recording) -> None:
+    """Give a cap without positions those of its names, which the steps have gone by."""
+    scalp = scalp_channels(recording)
+    if scalp and np.isnan(recording.positions[scalp]).all():
+        each = zip(scalp, scalp_positions(recording, scalp), strict=True)
+        places = {info["ch_names"][k]: own for k, own in each if np.isfinite(own[0])}
+        if places:
+            montage = mne.channels.make_dig_montage(places, coord_frame="head")
+            info.set_montage(montage, on_missing="ignore")
+
+
+def read_averages(path: Path) -> list[Waves]:
+    """Return the good EEG channels of each average."""
+    found = []
     for evoked in mne.read_evokeds(path, proj=False, verbose="error"):
         picks = mne.pick_types(evoked.info, eeg=True)
         names = [unescaped(evoked.ch_names[index]) for index in picks]
-        found[unescaped(evoked.comment)] = names, evoked.times, 1e6 * evoked.data[picks]
+        places = np.reshape([evoked.info["chs"][index]["loc"][:3] for index in picks], (-1, 3))
+        label = unescaped(evoked.comment)
+        found.append(
+            Waves(label, evoked.nave, names, places, evoked.times, 1e6 * evoked.data[picks])
+        )
     return found

@@ -9,7 +9,7 @@ from typing import Any
 
 from eeggpu._errors import FileError, Remark, one_line, warn
 from eeggpu.io import bids, losses
-from eeggpu.io.names import HEADER_OF, WRITTEN, output_files, sibling, suffix_of
+from eeggpu.io.names import HEADER_OF, ONLY_READ, WRITTEN, output_files, sibling, suffix_of
 from eeggpu.io.objects import unwrap
 from eeggpu.io.staging import check_targets, staged
 from eeggpu.io.watching import Watch
@@ -17,7 +17,7 @@ from eeggpu.recording.model import Recording, guard_samples
 
 
 def _module(suffix: str) -> ModuleType:
-    return import_module(f"eeggpu.io.{WRITTEN.get(suffix, 'through_mne')}")
+    return import_module(f"eeggpu.io.{(WRITTEN | ONLY_READ).get(suffix, 'through_mne')}")
 
 
 def read(path: str | PathLike[str]) -> Recording:
@@ -26,7 +26,7 @@ def read(path: str | PathLike[str]) -> Recording:
     Parameters
     ----------
     path : path-like
-        An EEGLAB ``.set``, EDF, BDF, BrainVision ``.vhdr`` or FIF file, or another that MNE reads.
+        A ``.set``, EDF, BDF, BrainVision ``.vhdr``, FIF or XDF file, or any that MNE reads.
         If it is named as in BIDS, its sidecars are read too.
 
     Returns

@@ -9,9 +9,10 @@ import numpy as np
 from eeggpu.io.fif_text import escaped
 from eeggpu.recording.averages import Average
 from eeggpu.recording.channels import scales_to
-from eeggpu.recording.events import is_bad
+from eeggpu.recording.design import Design
+from eeggpu.recording.epochs import trials_of_epochs
 from eeggpu.recording.model import Recording
-from eeggpu.recording.trials import of_epochs
+from eeggpu.recording.trials import WINDOW, of_epochs
 
 
 def epochs_array(
@@ -28,24 +29,17 @@ def epochs_array(
         log = tuple((trial.reason,) if trial.epoch is None else () for trial in recording.trials)
         options = {"selection": kept, "drop_log": log}
     else:
-        names = _nearest_labels(recording)
+        names = [trial.label for trial in trials_of_epochs(recording)]
         samples = np.arange(len(data)) * data.shape[2] + max(round(-recording.tmin * sfreq), 0)
     if len(set(samples.tolist())) < len(samples):  # resampling has brought two onto one sample
         samples = np.maximum.accumulate(samples - np.arange(len(samples))) + np.arange(len(samples))
-    codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
+    design = recording.design or Design(())
+    labels = sorted(set(names), key=lambda label: (design.number_of(label), label))
+    codes = {WINDOW: 1} if labels == [WINDOW] else {name: design.number_of(name) for name in labels}
     events = np.c_[samples, 0 * samples, [codes[name] for name in names]]
     epochs = mne.EpochsArray(data, info, events, recording.tmin, codes, proj=False, **options)
     epochs.baseline = recording.baseline  # it is stated, and not subtracted again
     return epochs
-
-
-def _nearest_labels(recording: Recording) -> list[str]:
-    """Name each epoch after its event nearest to time 0."""
-    names = ["epoch"] * (recording.n_epochs or 0)
-    for event in sorted(recording.events, key=lambda event: -abs(event.onset + recording.tmin)):
-        if event.epoch is not None and not is_bad(event):
-            names[event.epoch] = event.label
-    return names
 
 
 def write_averages(
@@ -59,7 +53,7 @@ def write_averages(
             info,
             recording.tmin,
             comment=escaped(average.label, separators=";"),
-            nave=len(average.epochs),
+            nave=average.nave,
         )
         for average in averages
     ]

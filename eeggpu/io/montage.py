@@ -1,5 +1,6 @@
 """Electrode positions from a standard montage or a file."""
 
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,6 +15,7 @@ from eeggpu.recording.channels import NOWHERE
 from eeggpu.recording.electrodes import in_metres, is_bipolar, place_among
 from eeggpu.recording.model import Recording
 
+SMALL_BIOSEMI_CAPS = ("biosemi16", "biosemi32", "biosemi64")  # larger ones go by their sockets
 RENAMED = {"standard": "colin27", "colin27": "standard"}  # between versions of MNE
 
 
@@ -65,12 +67,27 @@ def _through_mne(path: Path, name: str | None) -> Places:
     return {label: transforms.apply_trans(to_head, place) for label, place in places.items()}
 
 
+def _by_socket(montage: str, places: Places, names: list[str]) -> Places:
+    """Add BioSemi's sockets, ``A1`` to ``B32``, which follow the order of its caps' electrodes."""
+    sockets = [f"{'AB'[k // 32]}{k % 32 + 1}" for k in range(min(len(places), 64))]
+    plain = {re.sub(r"^\d-", "", name.strip()).upper(): name for name in names}
+    is_cap = montage in SMALL_BIOSEMI_CAPS and 2 * len(plain.keys() & set(sockets)) > len(sockets)
+    if not is_cap:
+        return places
+    if beyond := [own for own in plain if re.fullmatch(r"[A-H]\d+", own) and own not in sockets]:
+        raise FileError(
+            f"{montage}: has {len(sockets)} sockets, and the recording also {listed(beyond)}"
+        )
+    return {plain.get(own, own): place for own, place in zip(sockets, places.values(), strict=True)}
+
+
 def with_montage(recording: Recording, montage: str, places: Places) -> Recording:
     """Return the recording with the montage's positions for its EEG, and with no others."""
     eeg = [index for index, channel in enumerate(recording.channels) if channel.type == "eeg"]
     names = [recording.channels[index].name for index in eeg]
     if is_bipolar(names):
         raise FileError(f"{montage}: the channels are bipolar, and have no one position each")
+    places = _by_socket(montage, places, names)
     found = np.array([place_among(places, name, names) for name in names]).reshape(-1, 3)
     missing = [name for name, place in zip(names, found, strict=True) if np.isnan(place[0])]
     if len(missing) == len(names):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 WRITTEN = {".set": "eeglab", ".edf": "edf", ".bdf": "edf", ".vhdr": "brainvision", ".fif": "fif"}
+ONLY_READ = {".xdf": "xdf", ".xdfz": "xdf"}
 # What MNE reads, and a folder is searched for. The last three are folders themselves.
 THROUGH_MNE = {
     ".gdf": "GDF",
@@ -22,6 +23,7 @@ THROUGH_MNE = {
     ".ds": "CTF",
     ".mefd": "MEF",
 }
+FOLDER_FORMATS = (".mff", ".ds", ".mefd")
 HEADER_OF = {".fdt": ".set", ".vmrk": ".vhdr", ".eeg": ".vhdr", ".dat": ".vhdr"}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from eeggpu._errors import one_line, warn
 from eeggpu.algorithms.components.ica import Ica, Removal
 from eeggpu.io import migrations
+from eeggpu.recording.design import Design
 from eeggpu.recording.events import BAD_MANUAL, BAD_SEGMENT, Event, is_bad
 from eeggpu.recording.model import Recording
 from eeggpu.recording.trials import Trial, as_marked, of_epochs
@@ -29,6 +30,7 @@ def notes_of(recording: Recording) -> str:
     }
     more = {
         "trials": [astuple(trial) for trial in recording.trials],
+        "design": recording.design and astuple(recording.design),
         "marks": [(e.onset, e.duration, e.channels, e.epoch, e.cause) for e in marks],
         "removed": ica and ica.removed and [_peaks(ica), *map(astuple, ica.removed)],
     }
@@ -73,7 +75,7 @@ def _applied(recording: Recording, notes: dict[str, Any]) -> Recording:
         recording = recording.replace(
             ica=replace(recording.ica, removed=tuple(Removal(*own) for own in removed))
         )
-    trials = tuple(Trial(*own) for own in notes.get("trials", ()))
+    trials = tuple(Trial(*own) for own in _tuples(notes.get("trials", ())))
     if not recording.n_epochs or (trials and len(of_epochs(trials)) != recording.n_epochs):
         return recording
     # The format's own marks say which epochs are still marked, and the notes say how.
@@ -93,6 +95,10 @@ def _applied(recording: Recording, notes: dict[str, Any]) -> Recording:
     ]
     by_hand = [event for event in others if event.label == BAD_MANUAL]
     events = (*others, *marks)
-    return recording.replace(
-        events=events, trials=as_marked(trials, set(events) - set(by_hand), events)
-    )
+    trials = as_marked(trials, set(events) - set(by_hand), events)
+    design = Design(*_tuples(notes["design"])) if "design" in notes else None
+    return recording.replace(events=events, trials=trials, design=design)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -119,7 +119,14 @@ def clean_recording(
     workspace = Workspace(device, dtype, budget, folder, clock or Clock())
     with collect_warnings() as warnings:
         recording, picks = _prepared(recording, recipe)
-        job = Job(arranged(recipe.steps), recording, picks, look, progress, recipe.required)
+        job = Job(
+            arranged(recipe.steps, recording, picks),
+            recording,
+            picks,
+            look,
+            progress,
+            recipe.required,
+        )
         result = run_steps(job, workspace)
     cleaned = result.recording.replace(triggers=None)
     check_obeyed(cleaned)
@@ -156,8 +163,8 @@ def _prepared(recording: Recording, recipe: Recipe) -> tuple[Recording, list[int
         picks
     ):  # those that are left must not stay shared with the input
         recording = recording.copy()
-    asked = [name for step in recipe.steps for name in step.conditions_asked()]
-    recording = with_events_settled(recording.replace(weights=None, uncut=None), asked)
+    asked = [step.events_asked() for step in recipe.steps]
+    recording = with_events_settled(recording.replace(weights=None, uncut=None, measures=()), asked)
     if recipe.montage:
         listed_places = {name: np.array(place) for name, *place in recipe.positions}
         places = listed_places or montage_positions(recipe.montage)

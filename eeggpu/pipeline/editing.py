@@ -9,36 +9,54 @@ from eeggpu.pipeline.recipe import Recipe, as_recipe, classes_of, from_table, pa
 from eeggpu.steps.editing import LINE_STEPS, Editor, Table
 from eeggpu.steps.registry import find_step
 
+DEEPEST = 4  # brackets
 
-def _value(text: str) -> Any:
-    """Read a TOML value; anything else is a bare word."""
+
+def _value(text: str, depth: int = 0) -> Any:
+    """Read a TOML value, in which words need no quotes, since a shell takes those away."""
+    text = text.strip()
     try:
         return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return text.strip()
+        if depth < DEEPEST and text[:1] + text[-1:] == "[]":
+            return [_value(item, depth + 1) for item in _items(text[1:-1])]
+        if depth < DEEPEST and text[:1] + text[-1:] == "{}":
+            return _table(text[1:-1], depth + 1)
+        return text
     except ValueError as error:
         raise RecipeError(f"the value {text[:20]}... {error}") from error
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are in no bracket and no quotes."""
+    items = []
+    depth = start = 0
+    quoted = False
+    for place, char in enumerate(f"{text},"):
+        quoted ^= char == '"'
+        depth += 0 if quoted else (char in "[{") - (char in "]}")
+        if char == "," and not depth and not quoted:
+            items.append(text[start:place])
+            start = place + 1
+    if depth or quoted:
+        raise RecipeError(f"{text[:80]}: a bracket or a quote is not closed")
+    return [item for item in items if item.strip()]
+
+
+def _table(text: str, depth: int = 0) -> Table:
+    pairs = [item.partition("=") for item in _items(text)]
+    if not all(equals for _, equals, _ in pairs):
+        raise RecipeError(f"{text[:80]}: write options as key=value, and lists as [a, b]")
+    return {key.strip().strip('"'): _value(value, depth) for key, _, value in pairs}
 
 
 def parse_step(text: str) -> Table:
     """Read ``name:key=value,key=value``."""
     name, _, rest = text.partition(":")
-    table: Table = {"name": name.strip()}
-    depth = 0
-    quoted = False
-    start = 0
-    for place, char in enumerate(f"{rest}," if rest.strip() else ""):
-        quoted ^= char == '"'
-        depth += 0 if quoted else (char == "[") - (char == "]")
-        if char == "," and not depth and not quoted:
-            key, equals, value = rest[start:place].partition("=")
-            if not equals:
-                raise RecipeError(f"--step {text}: write options as key=value, and lists as [a, b]")
-            table[key.strip()] = _value(value)
-            start = place + 1
-    if depth or quoted:
-        raise RecipeError(f"--step {text}: a bracket or a quote is not closed")
-    return table
+    try:
+        return {"name": name.strip()} | _table(rest)
+    except RecipeError as error:
+        raise RecipeError(f"--step {name}:{error}") from error
 
 
 def build_recipe(

@@ -114,7 +114,8 @@ class Recipe:
     def to_toml(self) -> str:
         """Return the recipe as TOML, with every option spelled out."""
         table = to_table(self)
-        steps = ["[[steps]]\n" + tomli_w.dumps(step) for step in table.pop("steps")]
+        texts = map(tomli_w.dumps, table.pop("steps"))
+        steps = ["[[steps]]\n" + re.sub(r"(?m)^\[", "[steps.", text) for text in texts]
         return "\n".join([tomli_w.dumps(table), *steps])
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -215,6 +216,8 @@ def from_table(table: Any, known: Sequence[type[Step]] = ()) -> Recipe:
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_plain, value))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     is_infinite = isinstance(value, float) and value == math.inf
     return "inf" if is_infinite else value  # JSON has no infinity
 
@@ -252,6 +255,8 @@ def _check_storable(step: Step) -> None:
     def storable(value: Any) -> bool:
         if isinstance(value, tuple):
             return all(map(storable, value))
+        if isinstance(value, dict):
+            return all(isinstance(key, str) and storable(item) for key, item in value.items())
         return isinstance(value, str | int) or (isinstance(value, float) and value > -math.inf)
 
     for option in fields(step):
@@ -259,5 +264,5 @@ def _check_storable(step: Step) -> None:
         if not (storable(value) or (value is None and option.default is None)):
             raise RecipeError(
                 f"{step.name}: {option.name}={value!r} cannot be stored; an option must be a "
-                "number, text, a truth value, a list of those, or None if that is its default"
+                "number, text, a truth value, a list or table of those, or a default of None"
             )

@@ -221,7 +221,10 @@ class _Run:
             rate = recording.channels[group[0]].sfreq
             followers = tuple(index for index in left if recording.channels[index].sfreq == rate)
             rows = self._rows(group, fits)
-            opened.append(Data(recording, group, rows, group[0], followers, is_main=not opened))
+            data = Data(
+                recording, group, rows, group[0], followers, tuple(left), is_main=not opened
+            )
+            opened.append(data)
         return opened
 
     def _rows(self, group: Group, fits: bool) -> Rows:

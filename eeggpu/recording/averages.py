@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeggpu.recording.channels import scales_to
+from eeggpu.recording.design import naturally
+from eeggpu.recording.epochs import trials_of_epochs
 from eeggpu.recording.model import Recording
 from eeggpu.recording.samples import time_chunks
 from eeggpu.recording.trials import WINDOW, of_epochs
@@ -19,6 +21,20 @@ class Average:
     mean: np.ndarray
     error: np.ndarray
     sme: float
+    nave: int
+    parts: tuple[str, ...] = ()  # of a contrast: the condition, and the one subtracted
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """An average as it is stored: the EEG in µV, (n_channels, n_times), with its positions."""
+
+    label: str
+    nave: int
+    names: list[str]
+    positions: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
 
 
 def measurement_error(amplitudes: np.ndarray) -> float:
@@ -34,12 +50,11 @@ def measurement_error(amplitudes: np.ndarray) -> float:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def averages_of(recording: Recording) -> list[Average]:
-    """Average the trials that are kept, by their labels."""
-    trials = of_epochs(recording.trials)
-    names = list(dict.fromkeys(trial.label for trial in trials if not trial.reason))
-    if not names:
+    """Average the trials that are kept: each condition that has any, and then the contrasts."""
+    by_name = {name: own for name, own in members_of(recording).items() if own.any()}
+    if not recording.trials or not by_name:
         return []
-    members = np.array([[t.label == name and not t.reason for t in trials] for name in names])
+    names, members = list(by_name), np.array(list(by_name.values()))
     everything = range(len(recording.channels))
     level = np.nan_to_num(recording.read(everything, epochs=slice(1))[0, :, :1], posinf=0, neginf=0)
     shape = recording.shape_of(everything)
@@ -64,8 +79,43 @@ def averages_of(recording: Recording) -> list[Average]:
         error = np.sqrt(np.maximum(square - total**2 / count, 0) / (count - 1) / count)
         sme = np.nan if _overlap(recording) else measurement_error(amplitudes[own][:, eeg])
         mean = np.where(count, total / count + level, 0)
-        averages.append(Average(name, np.flatnonzero(own), mean, error, sme))
-    return averages
+        averages.append(Average(name, np.flatnonzero(own), mean, error, sme, int(own.sum())))
+    known = {average.label: average for average in averages}
+    contrasts = recording.design.contrasts if recording.design else ()
+    return averages + [
+        _less(n, known[a], known[b]) for n, a, b in contrasts if {a, b} <= set(known)
+    ]
+
+
+def members_of(recording: Recording) -> dict[str, np.ndarray]:
+    """Mark the epochs that count for each condition, in the order of the averages."""
+    trials = trials_of_epochs(recording)
+    found = sorted({name for trial in trials for name in trial.names}, key=naturally)
+    listed = recording.design.conditions if recording.design else ()
+    members = {name: np.zeros(len(trials), bool) for name in (*listed, *found)}
+    for epoch, trial in enumerate(trials):
+        for name in trial.names:
+            members[name][epoch] = not trial.reason
+    return members
+
+
+def nave_of_difference(first: int, second: int) -> int:
+    """Return the trials that a difference is worth, as MNE counts them."""
+    return max(round(first * second / (first + second)), 1) if first and second else 0
+
+
+def _less(name: str, first: Average, second: Average) -> Average:
+    """Return a difference wave. It has no standard error if the two share trials."""
+    apart = np.nan if np.intersect1d(first.epochs, second.epochs).size else 1.0
+    return Average(
+        name,
+        np.zeros(0, int),
+        first.mean - second.mean,
+        apart * np.hypot(first.error, second.error),
+        apart * float(np.hypot(first.sme, second.sme)),
+        nave_of_difference(first.nave, second.nave),
+        (first.label, second.label),
+    )
 
 
 def _overlap(recording: Recording) -> bool:

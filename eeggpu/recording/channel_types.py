@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
-from eeggpu.recording.channels import volts_per_unit
+from eeggpu.recording.channels import is_blank, volts_per_unit
 from eeggpu.recording.electrodes import ROWS
 
 REMEMBERED = 4096  # labels; each step asks about them again
@@ -132,7 +132,7 @@ def _named(text: str) -> str | None:
 def _judge(label: str, unit: str | None, declared: str, depth: bool) -> str:
     if _TRIGGER.search(declared) or (_TRIGGER.search(label) and not depth):
         return "stim"
-    if (unit and unit.strip() and volts_per_unit(unit) is None) or _SENSOR.search(declared):
+    if (unit and not is_blank(unit) and volts_per_unit(unit) is None) or _SENSOR.search(declared):
         return "misc"
     if _named(declared) not in (None, "eeg"):
         return str(_named(declared))
@@ -147,6 +147,6 @@ def _judge(label: str, unit: str | None, declared: str, depth: bool) -> str:
         return "misc"
     if unit is None or _named(declared) or label.startswith("eeg") or _ELECTRODE.match(body):
         return "eeg"
-    if not unit.strip() and not depth:
+    if is_blank(unit) and not depth:
         return "misc"
     return "eeg" if re.fullmatch(r"(ch\w*|[a-h])? ?\d+", label) else "bio"

@@ -67,13 +67,22 @@ class Channel:
 
 def volts_per_unit(unit: str) -> float | None:
     """Return the size of a unit in volts, or None if it is no voltage."""
-    plain = re.sub(r"Â?[µμ]|\x83Ê|micro", "u", unit.strip()).lower().replace("milli", "m")
+    plain = (
+        re.sub(r"Â?[µμ]|\x83Ê|micro|^[?\ufffd]{1,2}(?=[Vv]$)", "u", unit.strip())
+        .lower()
+        .replace("milli", "m")
+    )
     return VOLTS.get(re.sub(r"volts?$", "v", plain))
+
+
+def is_blank(unit: str) -> bool:
+    """Tell whether a unit says nothing."""
+    return unit.strip().lower() in ("", "n/a", "na", "unknown", "none", "-", "?")
 
 
 def volts_in(channel: Channel) -> float | None:
     """Return the size of a channel's unit in volts, or None if it holds no voltage."""
-    if channel.type in CLEANED_TYPES and not channel.unit.strip():
+    if channel.type in CLEANED_TYPES and is_blank(channel.unit):
         return 1e-6  # as every program reads EEG without a unit
     return None if channel.type == "stim" else volts_per_unit(channel.unit)
 

@@ -9,8 +9,9 @@ import numpy as np
 from eeggpu._errors import NotApplicableError
 from eeggpu.recording.events import Event, is_bad, sample_at
 from eeggpu.recording.model import Recording
+from eeggpu.recording.selection import as_listed, triggers_of, without_overruled
 from eeggpu.recording.spans import Span
-from eeggpu.recording.trials import WINDOW, Trial
+from eeggpu.recording.trials import WINDOW, Trial, of_epochs, reason_for
 
 
 def as_cut(
@@ -48,6 +49,33 @@ def as_cut(
     )
 
 
+def trials_of_epochs(recording: Recording) -> list[Trial]:
+    """Return each epoch's trial. If another program cut them, the event nearest to 0 names it."""
+    if recording.trials:
+        return of_epochs(recording.trials)
+    names = ["epoch"] * (recording.n_epochs or 0)
+    reasons = [""] * len(names)
+    for event in sorted(recording.events, key=lambda event: -abs(event.onset + recording.tmin)):
+        if event.epoch is not None and not is_bad(event):
+            names[event.epoch] = event.label
+        elif event.epoch is not None and not event.channels:
+            reasons[event.epoch] = reason_for(event)
+    return [Trial(names[k], k * recording.duration, reasons[k], k) for k in range(len(names))]
+
+
+def with_events_shifted(recording: Recording, seconds: float) -> Recording:
+    """Move the events and the trigger codes, but no mark or boundary."""
+
+    def shifted(events: Sequence[Event]) -> tuple[Event, ...]:
+        return tuple(
+            replace(e, onset=e.onset + seconds) if e.kind == "event" else e for e in events
+        )
+
+    return recording.replace(
+        events=shifted(recording.events), triggers=shifted(triggers_of(recording))
+    )
+
+
 def with_events_moved(recording: Recording, seconds: np.ndarray) -> Recording:
     """Move each epoch's events by a part of a sample, but not the marks, which belong to samples.
 
@@ -80,7 +108,7 @@ def _cut_events(recording: Recording, starts: np.ndarray, n_times: int) -> tuple
     sfreq = recording.sfreq
     order = np.argsort(starts, kind="stable")
     ordered = starts[order]
-    own = [event for event in recording.events if event.kind != "boundary"]
+    own = [as_listed(e) for e in without_overruled(recording.events) if e.kind != "boundary"]
     firsts = np.array([sample_at(event.onset, sfreq) for event in own])
     lasts = np.array(
         [sample_at(e.onset + e.duration, sfreq) - 1 if is_bad(e) else 0 for e in own], int

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -39,6 +39,14 @@ class Event:
         A second name that it answers to, as from a BIDS ``events.tsv``.
     table_row : int or None
         Its place in that table.
+    codes : tuple of str
+        Further names: its ``value`` in that table, and the trigger code at its time.
+    columns : dict of str to str
+        Its cells in that table, or its fields in a set.
+    as_listed : (float, float) or None
+        If the file holds it too: the table's onset less its own, and the table's duration.
+    unlisted : bool
+        Whether such a table leaves it out, so that it is no trial.
     cause : str
         Why a step or a reviewer made it, if it is a mark.
     is_condition : bool
@@ -53,18 +61,26 @@ class Event:
     row: int | None = field(default=None, compare=False, repr=False)
     alias: str | None = field(default=None, compare=False, repr=False)
     table_row: int | None = field(default=None, compare=False, repr=False)
+    codes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    columns: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    as_listed: tuple[float, float] | None = field(default=None, compare=False, repr=False)
+    unlisted: bool = field(default=False, compare=False, repr=False)
     cause: str = field(default="", compare=False, repr=False)
     is_condition: bool = field(default=False, compare=False, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names that it answers to, the most telling first."""
+        return (*self._titles, *self.codes)
+
+    @property
+    def _titles(self) -> tuple[str, ...]:
         return (self.alias, self.label) if self.alias else (self.label,)
 
     @property
     def kind(self) -> str:
         """``"event"``, ``"bad"`` for a mark, ``"boundary"``, or ``"gap"``, which is both."""
-        return "event" if self.is_condition else _kind_of(self.names)
+        return "event" if self.is_condition else _kind_of(self._titles)
 
 
 @lru_cache(maxsize=4096)

@@ -9,7 +9,7 @@ from eeggpu._errors import listed, warn
 from eeggpu.recording.channels import Channel
 from eeggpu.recording.events import Event
 from eeggpu.recording.model import Recording
-from eeggpu.recording.selection import triggers_of
+from eeggpu.recording.selection import as_listed, triggers_of, without_overruled
 from eeggpu.recording.spans import merged
 
 
@@ -62,8 +62,9 @@ def mixed(old: Recording, weights: np.ndarray, channels: Sequence[Channel]) -> R
 def standing_alone(recording: Recording) -> Recording:
     """Ready a recording to lose its channels: codes and a table's names become its own events."""
     refuse_projectors(recording)
-    named = [replace(e, label=e.names[0], alias=None, table_row=None) for e in recording.events]
-    alone = recording.replace(events=(*named, *triggers_of(recording)), triggers=())
+    events = without_overruled([*recording.events, *triggers_of(recording)])
+    named = [replace(as_listed(e), label=e.alias or e.label, alias=None) for e in events]
+    alone = recording.replace(events=tuple(named), triggers=())
     return without_ica(alone, "a change of channels") if alone.ica else alone
 
 

@@ -17,6 +17,7 @@ from eeggpu.backend.buffers import host_empty
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import CLEANED_TYPES, Channel, cleaned_by_default
 from eeggpu.recording.decisions import Decision
+from eeggpu.recording.design import Design, Measure
 from eeggpu.recording.events import Event, joins_of, sample_at
 from eeggpu.recording.samples import ALL, ArraySamples, MixedSamples, PatchedSamples, Samples
 from eeggpu.recording.trials import Trial
@@ -101,6 +102,10 @@ class Recording:
     trials : tuple
         If eeggpu cut the epochs: each trial's ``label``, ``onset`` in the continuous recording,
         ``epoch`` if it was cut, and the ``reason`` for which it is in no average, if there is one.
+    design : object or None
+        If those lie at events: the ``conditions`` and the ``contrasts`` that the recipe names.
+    measures : tuple
+        Each measure's ``label``, ``picks``, ``tmin``, ``tmax`` and ``scores``, one for each epoch.
     history : tuple of str
         A line for each cleaning since the recording was read.
     origin : object
@@ -129,6 +134,8 @@ class Recording:
     weights: np.ndarray | None = None
     uncut: "Recording | None" = None
     trials: tuple[Trial, ...] = ()
+    design: Design | None = None
+    measures: tuple[Measure, ...] = ()
     history: tuple[str, ...] = ()
     origin: Any = None
     _joins_of: tuple[tuple[Event, ...], set[float]] = (), set()  # the events last looked through

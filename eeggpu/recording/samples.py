@@ -118,6 +118,29 @@ class PatchedSamples(Samples):
         return earlier | set(self._rows), base
 
 
+class JoinedSamples(Samples):
+    """Continuous stores end to end. Each has its own order of the channels, and their lengths."""
+
+    def __init__(self, parts: Sequence[tuple[Samples, list[int], list[int]]]) -> None:
+        self._parts = parts
+        self.dtype = np.result_type(*(store.dtype for store, _, _ in parts)).type
+        self.precision = np.result_type(*(store.precision for store, _, _ in parts)).type
+        self.multiplexed = any(store.multiplexed for store, _, _ in parts)
+
+    def fill(self, out: np.ndarray, channels: list[int], times: slice, epochs: slice) -> None:
+        start, stop, _ = times.indices(sum(lengths[channels[0]] for _, _, lengths in self._parts))
+        first = 0
+        for store, order, lengths in self._parts:
+            low, high = max(start, first), min(stop, first + lengths[channels[0]])
+            if low < high:
+                store.guard()
+                rows = [order[channel] for channel in channels]
+                store.fill(
+                    out[:, low - start : high - start], rows, slice(low - first, high - first), ALL
+                )
+            first += lengths[channels[0]]
+
+
 class MixedSamples(Samples):
     """Weighted sums of another store's channels. One without weight is not read."""
 

@@ -20,6 +20,12 @@ class Trial:
     onset: float
     reason: str = ""
     epoch: int | None = None
+    conditions: tuple[str, ...] = ()  # if it has several, which `label` then joins by "/"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The conditions in whose averages it is."""
+        return self.conditions or (self.label,)
 
 
 def of_epochs(trials: Iterable[Trial]) -> list[Trial]:

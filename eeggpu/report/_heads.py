@@ -22,13 +22,18 @@ def from_above(recording: Recording, channels: Sequence[int]) -> tuple[np.ndarra
     if known.any():
         places[known] = scalp_positions(recording, np.compress(known, channels).tolist())
     known = np.isfinite(places[:, 0])
+    return known, flattened(places[known])
+
+
+def flattened(places: np.ndarray) -> np.ndarray:
+    """Return positions, (n, 3), as seen from above, (2, n), with the equator at 1."""
     try:
-        x, y, z = directions(places[known]).T
+        x, y, z = directions(places).T
     except ValueError:  # too few for a sphere, or not on one
-        x, y, z = places[known].T
+        x, y, z = places.T
     radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
     turn = np.arctan2(y, x)
-    return known, radius * np.array([np.cos(turn), np.sin(turn)])
+    return np.asarray(radius * np.array([np.cos(turn), np.sin(turn)]))
 
 
 def heads(

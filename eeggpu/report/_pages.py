@@ -22,6 +22,7 @@ from eeggpu.pipeline.findings import Findings, methods_of
 from eeggpu.pipeline.runner import rate_groups
 from eeggpu.recording.averages import Average, averages_of
 from eeggpu.recording.channels import scales_to
+from eeggpu.recording.measures import cells_of, contrasts_of, with_contrasts
 from eeggpu.recording.mixing import as_mixed_into
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import eeg_rank
@@ -177,6 +178,9 @@ def report_of(
             verdict=(judged if judged in verdict.GRADES else "plain", VERDICTS[judged]),
             after=after,
             averages=averages,
+            cells={
+                k: with_contrasts(own, contrasts_of(after)) for k, own in cells_of(after).items()
+            },
             rank=eeg_rank(after),
             bad=findings.bad_channels,
             drawn=drawn,

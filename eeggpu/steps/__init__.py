@@ -23,6 +23,7 @@ from eeggpu.steps.ica import LabelComponents as LabelComponents
 from eeggpu.steps.lines import CleanLine as CleanLine
 from eeggpu.steps.lines import RemoveMains as RemoveMains
 from eeggpu.steps.marking import FindBadSegments as FindBadSegments
+from eeggpu.steps.measures import MeasureAmplitude as MeasureAmplitude
 from eeggpu.steps.pops import RepairPops as RepairPops
 from eeggpu.steps.reference import Rereference as Rereference
 from eeggpu.steps.removal import RemoveComponents as RemoveComponents

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eeggpu.algorithms import checks
+from eeggpu.recording.selection import Asked
 from eeggpu.steps.applying import run_apply
 from eeggpu.steps.data import Data, Ran
 
@@ -16,7 +17,22 @@ BUILT_IN: dict[str, type["Step"]] = {}
 MOST_COMPONENTS = 10**5
 
 
+class Table(dict[str, Any]):
+    """An option that is a table. Its order counts, and it is not to be changed."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, dict) and list(self.items()) == list(other.items())
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
 def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Table({key: _frozen(item) for key, item in value.items()})
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
@@ -95,9 +111,9 @@ class Step(ABC):
         """Return the new data and the findings. Unless a step has its own, this calls ``apply``."""
         return run_apply(self, data)
 
-    def conditions_asked(self) -> tuple[str, ...]:
-        """Return the names of the events that it takes for trials, whatever they are called."""
-        return ()
+    def events_asked(self) -> Asked:
+        """Return what it takes for trials. Events are settled by that before the first step."""
+        return Asked()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

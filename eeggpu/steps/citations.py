@@ -33,3 +33,10 @@ PREP = (
     "Bigdely-Shamlo N, Mullen T, Kothe C, Su KM, Robbins KA (2015). The PREP pipeline: "
     "standardized preprocessing for large-scale EEG analysis. Frontiers in Neuroinformatics 9, 16."
 )
+
+
+LUCK = (
+    "Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized measurement error: a "
+    "universal metric of data quality for averaged event-related potentials. Psychophysiology 58, "
+    "e13793."
+)

@@ -53,7 +53,7 @@ class Context:
     def event_samples(self, wanted: Sequence[str]) -> list[tuple[int | None, int]]:
         """Return epoch and sample of the events with these labels, patterns or trigger codes."""
         chosen = select(self.recording, wanted)
-        return [(event.epoch, sample_at(event.onset, self.sfreq)) for _, event in chosen]
+        return [(event.epoch, sample_at(event.onset, self.sfreq)) for event in chosen]
 
 
 @dataclass(frozen=True)

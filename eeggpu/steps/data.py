@@ -58,6 +58,7 @@ class Data:
     _rows: Rows = field(repr=False)
     _anchor: int = field(repr=False)  # a channel that has the rate of the rows
     _followers: tuple[int, ...] = field(default=(), repr=False)  # of that rate, and not cleaned
+    _left: tuple[int, ...] = field(default=(), repr=False)  # of any rate, and not cleaned
     _caller: Caller = field(default=Caller(), repr=False)
     _components: tuple[int, ...] = field(default=(), repr=False)
     _alone: bool = field(default=False, repr=False)
@@ -201,6 +202,8 @@ class Data:
             As in `Recording`. Those without a reason are the epochs. The default is windows.
         """
         firsts = np.asarray(starts, int)
+        if (held := with_slow_channels_held(self)) is not self:
+            return held.cut(starts, n_times, tmin=tmin, trials=trials)
         recording = as_cut(self.recording, firsts, n_times, tmin, trials)
         if self._followers:
             values = self._rows.allocate(recording.shape_of(self._followers), np.float64)
@@ -364,6 +367,21 @@ def with_zero_channel(data: Data, channel: Channel) -> Data:
     wider = with_rows(data, lambda x, context: pad_zeros(x, 0, 1, axis=-2), len(data.names) + 1)
     new = mixed(old, weights, [*old.channels, added])
     return replace(wider, channels=(*data.channels, len(old.channels))).with_recording(new)
+
+
+def with_slow_channels_held(data: Data) -> Data:
+    """Bring slower channels that are not cleaned to the rows' rate, by holding each value."""
+    old = data.recording
+    slow = [index for index in data._left if old.channels[index].sfreq < data.sfreq]
+    if not slow or old.n_epochs:
+        return data
+    values = data._rows.allocate((len(slow), data.n_times), np.float64)
+    for row, index in enumerate(slow):
+        places = np.arange(data.n_times) * old.channels[index].sfreq // data.sfreq
+        values[row] = old.read([index])[0].take(places.astype(int), mode="clip")
+    new = old.with_channels(slow, sfreq=data.sfreq, n_times=data.n_times)
+    new = new.with_samples(slow, values, old.precision)
+    return replace(data, _followers=(*data._followers, *slow)).with_recording(new)
 
 
 def has_samples_of(data: Data, other: Data) -> bool:

@@ -1,25 +1,28 @@
 """The step that cuts epochs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import compress, pairwise
 
 import numpy as np
 
-from eeggpu._errors import NotApplicableError, warn
+from eeggpu._errors import NotApplicableError, Remark, warn
 from eeggpu.algorithms import checks
 from eeggpu.algorithms.continuous import suspect_rows
 from eeggpu.algorithms.filtering.baseline import subtract_baseline
 from eeggpu.backend.arrays import Array, to_host
 from eeggpu.recording.averages import measurement_error
 from eeggpu.recording.channels import scales_to
-from eeggpu.recording.epochs import check_cuttable, with_events_moved
+from eeggpu.recording.conditions import Condition, sought
+from eeggpu.recording.design import Design
+from eeggpu.recording.epochs import check_cuttable, with_events_moved, with_events_shifted
 from eeggpu.recording.events import is_bad
-from eeggpu.recording.selection import select
+from eeggpu.recording.selection import Asked, Catalogue
 from eeggpu.recording.trials import WINDOW, Trial, reason_for
-from eeggpu.steps.base import Step, names, refuse_components
+from eeggpu.steps.base import Step, Table, names, refuse_components
+from eeggpu.steps.conditions import checked_conditions, checked_contrasts, design_of, is_pattern
 from eeggpu.steps.context import Context
-from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.data import Data, Ran, with_slow_channels_held
 from eeggpu.steps.found import Found
 
 OUTSIDE = "outside the recording"
@@ -28,6 +31,7 @@ GAP = "gap"
 LONGEST_TRIAL = 300.0  # seconds
 MOST_GROWTH = 200  # the samples of all epochs, over those of the recording
 REPEATED = "same time as another trial"
+LONGEST_LAG = 5.0  # seconds
 ROUNDING = 1e-3  # samples
 
 
@@ -50,6 +54,19 @@ class MakeEpochs(Step):
     duration, overlap : float
         Instead of `events`: the seconds of each window, and those that it shares with the next.
         Windows have no baseline, and start again at each boundary.
+    conditions : dict, optional
+        Instead of `events`: each name with its events, or with a dict of ``events``, ``query``,
+        ``followed_by`` and ``within``. A trial is cut once, and may be in several.
+    contrasts : dict, optional
+        Each name with two conditions, of which the second is subtracted from the first.
+    tshift : float
+        Seconds that are added to each event, for a screen's lag. Marks and boundaries stay.
+    mask : int, optional
+        The bits of a trigger channel that make the code.
+    stim_channel : str or sequence of str, optional
+        The trigger channels whose codes are the only events.
+    on_missing : {"raise", "ignore"}
+        Whether to refuse a name that finds nothing. In a study, one recording must have it.
     """
 
     handles_joins = True
@@ -62,19 +79,28 @@ class MakeEpochs(Step):
     reject: bool = True
     duration: float | None = None
     overlap: float = 0.0
+    conditions: Table | None = None
+    contrasts: Table | None = None
+    tshift: float = 0.0
+    mask: int | None = None
+    stim_channel: tuple[str, ...] | None = None
+    on_missing: str = "raise"
 
     def check(self) -> None:
         refuse_components(self)
         object.__setattr__(self, "events", names("events", self.events))
-        if bool(self.events) == (self.duration is not None):
-            raise ValueError("give either events, for trials, or a duration, for windows")
+        if bool(self.events) + (self.conditions is not None) + (self.duration is not None) != 1:
+            raise ValueError(
+                "give either events or conditions, for trials, or a duration, for windows"
+            )
+        self._check_trials()
         checks.interval("(tmin, tmax)", (self.tmin, self.tmax))
         if self.tmax - self.tmin >= LONGEST_TRIAL:
             raise ValueError(
                 f"tmin and tmax are in seconds, and a trial must be under {LONGEST_TRIAL:g} s"
             )
         checks.number("overlap", self.overlap, 0)
-        if self.events and self.overlap:
+        if self.duration is None and self.overlap:
             raise ValueError("overlap is for windows; trials lie where their events do")
         if self.duration is not None:
             if self.overlap >= checks.positive("duration", self.duration):
@@ -89,35 +115,64 @@ class MakeEpochs(Step):
             if start < self.tmin or stop > self.tmax:
                 raise ValueError(f"baseline={self.baseline} must lie within tmin and tmax")
 
-    def conditions_asked(self) -> tuple[str, ...]:
-        return self.events
+    def _check_trials(self) -> None:
+        if self.conditions is not None:
+            object.__setattr__(self, "conditions", checked_conditions(self.conditions))
+        if self.contrasts is not None:
+            known = self.conditions or [name for name in self.events if not is_pattern(name)]
+            object.__setattr__(self, "contrasts", checked_contrasts(self.contrasts, list(known)))
+        if self.stim_channel is not None:
+            object.__setattr__(self, "stim_channel", names("stim_channel", self.stim_channel))
+        if self.mask is not None:
+            checks.integer("mask", self.mask, 1, 2**32 - 1)
+        checks.choice("on_missing", self.on_missing, ("raise", "ignore"))
+        if abs(checks.number("tshift", self.tshift, -np.inf)) > LONGEST_LAG:
+            raise ValueError(f"tshift is in seconds, and must be at most {LONGEST_LAG:g} in size")
+        if self.duration is not None and (self.tshift or self.mask or self.stim_channel):
+            raise ValueError("tshift, mask and stim_channel are for trials; windows have no events")
+
+    def listed_conditions(self) -> list[Condition]:
+        """Return the conditions, or one for each of `events`."""
+        named = [Condition(name, **own) for name, own in (self.conditions or {}).items()]
+        return named or [Condition(None, (name,)) for name in self.events]
+
+    def events_asked(self) -> Asked:
+        each = (own.events + own.followed_by for own in self.listed_conditions())
+        return Asked(sum(each, ()), self.mask, self.stim_channel or ())
 
     def run(self, data: Data) -> Ran:
+        data = with_slow_channels_held(data)
         check_cuttable(data.recording)
         sfreq = data.sfreq
+        design = None
         if self.duration is None:
             first = round(self.tmin * sfreq)
             length = round(self.tmax * sfreq) - first + 1
-            labels, onsets = _event_times(data, self.events)
-            samples = np.round(np.round(onsets, 6) * sfreq).astype(int)  # as MNE rounds
+            if self.tshift:
+                data = data.with_recording(with_events_shifted(data.recording, self.tshift))
+            design, labels, onsets = self._trials(data)
+            samples = _samples(onsets, sfreq)
         else:
             first = 0
             length = checks.to_samples("duration", self.duration, sfreq)
             samples = _window_starts(data, length, self.duration - self.overlap)
             onsets = samples / sfreq
-            labels = [WINDOW] * len(samples)
+            labels = [(WINDOW,)] * len(samples)
         reasons = _reasons(data, samples + first, length, self.reject)
         _check_size(np.count_nonzero(reasons == "") * length / data.n_times)
         if self.reject:
             data, gapped = _with_gaps_judged(data, (samples + first)[reasons == ""], length)
             reasons[np.flatnonzero(reasons == "")[gapped]] = GAP
-        trials = tuple(map(Trial, labels, (samples / sfreq).tolist(), reasons.tolist()))
+        each = zip(labels, (samples / sfreq).tolist(), reasons.tolist(), strict=True)
+        trials = tuple(
+            Trial("/".join(own), at, why, None, own * (len(own) > 1)) for own, at, why in each
+        )
         _check_some_left(trials)
         data = data.cut(
             (samples + first)[reasons == ""].tolist(), length, tmin=first / sfreq, trials=trials
         )
         locked = with_events_moved(data.recording, (samples / sfreq - onsets)[reasons == ""])
-        data = data.with_recording(locked)
+        data = data.with_recording(locked.replace(design=design))
         if interval := self.interval(first / sfreq):
 
             def corrected(x: Array, context: Context) -> Array:
@@ -140,11 +195,39 @@ class MakeEpochs(Step):
 
         return data, findings
 
+    def _trials(self, data: Data) -> tuple[Design, list[tuple[str, ...]], np.ndarray]:
+        """Return the design, and the conditions and the onset of each trial in order of time."""
+        conditions = self.listed_conditions()
+        catalogue = Catalogue.of(data.recording)
+        chosen, missing = sought(conditions, catalogue)
+        if missing and (self.on_missing == "raise" or not chosen):
+            raise NotApplicableError(next(iter(missing.values())))
+        for cause in missing.values():
+            warn(Remark(cause.partition(";")[0]))
+        found = {name: {own for own, _ in catalogue.find(name)} for name in self.events}
+        design = design_of(conditions, self.contrasts, found)
+        places = {name: place for place, name in enumerate(design.conditions)}
+        chosen = list({(name, id(event)): (name, event) for name, event in chosen}.values())
+        onsets = np.array([event.onset for _, event in chosen])
+        by_sample = defaultdict(list)
+        for (name, event), sample in zip(chosen, _samples(onsets, data.sfreq), strict=True):
+            by_sample[sample].append((name, event.onset))
+        labels = []
+        times = []
+        for _, pairs in sorted(by_sample.items()):
+            counts = Counter(name for name, _ in pairs)
+            for repeat in range(max(counts.values())):  # a name that comes again is dropped later
+                labels.append(
+                    tuple(sorted((n for n in counts if counts[n] > repeat), key=places.__getitem__))
+                )
+                times.append(pairs[0][1])
+        return design, labels, np.array(times)
+
     def interval(self, tmin: float) -> tuple[float, float] | None:
         """Return the baseline in seconds, if there is one, given the time of the first sample."""
         if isinstance(self.baseline, tuple):
             return self.baseline
-        return (tmin, 0.0) if self.baseline and self.events and tmin < 0 else None
+        return (tmin, 0.0) if self.baseline and self.duration is None and tmin < 0 else None
 
 
 def _check_size(growth: float) -> None:
@@ -175,10 +258,8 @@ def _with_gaps_judged(data: Data, starts: np.ndarray, length: int) -> tuple[Data
     return data.with_recording(recording), marks[~bad].any(axis=0)
 
 
-def _event_times(data: Data, wanted: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
-    """Return labels and onsets in order of time."""
-    chosen = sorted(select(data.recording, wanted), key=lambda pair: pair[1].onset)
-    return [label for label, _ in chosen], np.array([event.onset for _, event in chosen])
+def _samples(onsets: np.ndarray, sfreq: float) -> np.ndarray:
+    return np.asarray(np.round(np.round(onsets, 6) * sfreq), int)  # as MNE rounds
 
 
 def _window_starts(data: Data, length: int, seconds_apart: float) -> np.ndarray:
@@ -212,14 +293,25 @@ def _check_some_left(trials: tuple[Trial, ...]) -> None:
         counts = Counter(trial.reason for trial in some).most_common()
         return ", ".join(f"{count} for {reason!r}" for reason, count in counts)
 
-    kept = {trial.label for trial in trials if not trial.reason}
+    kept = {name for trial in trials if not trial.reason for name in trial.names}
     if not kept:
         raise ValueError(f"no trial is left; they were dropped, {tally(list(trials))}")
-    for label in dict.fromkeys(trial.label for trial in trials if trial.label not in kept):
-        own = [trial for trial in trials if trial.label == label]
+    for label in dict.fromkeys(
+        name for trial in trials for name in trial.names if name not in kept
+    ):
+        own = [trial for trial in trials if label in trial.names]
         warn(f"no trial of {label!r} is left; they were dropped, {tally(own)}")
     if repeated := sum(trial.reason == REPEATED for trial in trials):
         warn(f"{repeated} of the events lie on the sample of another, and gave no further trial")
+
+
+def _described(condition: Condition) -> str:
+    text = ", ".join(condition.events)
+    text += f" where {condition.query}" if condition.query else ""
+    if condition.followed_by:
+        text += f" followed by {' or '.join(condition.followed_by)}"
+        text += " within {:g} to {:g} s".format(*condition.within)
+    return f"{condition.name} ({text})" if condition.name else text
 
 
 @dataclass(frozen=True)
@@ -230,22 +322,26 @@ class Cut(Found):
     dropped: dict[str, int]
     sme: dict[str, float]
     reasons: dict[str, int]
+    trials: int
 
     @staticmethod
     def of(trials: tuple[Trial, ...], amplitudes: np.ndarray) -> "Cut":
-        labels = np.array([trial.label for trial in trials if not trial.reason])
-        planned = Counter(trial.label for trial in trials)
-        kept = {label: int(np.sum(labels == label)) for label in planned}
+        planned = Counter(name for trial in trials for name in trial.names)
+        epochs: dict[str, list[int]] = {name: [] for name in planned}
+        for epoch, trial in enumerate(trial for trial in trials if not trial.reason):
+            for name in trial.names:
+                epochs[name].append(epoch)
+        kept = {label: len(own) for label, own in epochs.items()}
         return Cut(
             kept,
             {label: count - kept[label] for label, count in planned.items()},
-            {label: measurement_error(amplitudes[labels == label]) for label in planned},
+            {label: measurement_error(amplitudes[own]) for label, own in epochs.items()},
             dict(Counter(trial.reason for trial in trials if trial.reason)),
+            len(trials),
         )
 
     def _counts(self) -> tuple[int, int]:
-        kept = sum(self.kept.values())
-        return kept, kept + sum(self.dropped.values())
+        return self.trials - sum(self.reasons.values()), self.trials
 
     def summary(self) -> str:
         why = "".join(f"; {count} dropped ({reason})" for reason, count in self.reasons.items())
@@ -253,7 +349,8 @@ class Cut(Found):
 
     def methods(self, step: MakeEpochs) -> str:
         if step.duration is None:
-            events = ", ".join(step.events)
+            events = "; ".join(map(_described, step.listed_conditions()))
+            events += f", each moved by {1000 * step.tshift:+g} ms" if step.tshift else ""
             text = f"Epochs were cut from {step.tmin:g} to {step.tmax:g} s around {events}"
         else:
             text = f"Windows of {step.duration:g} s were cut, overlapping by {step.overlap:g} s"

@@ -19,10 +19,14 @@ from eeggpu.pipeline.recipe import classes_of, from_table, to_table
 from eeggpu.pipeline.warming import is_cold, note_warm, warm_up
 from eeggpu.report._sketch import sketch
 from eeggpu.study import side_files
+from eeggpu.study.conditions import lenient
 from eeggpu.study.jobs import Job, Opened, Outcome, failure, open_input
 from eeggpu.study.ownership import retire
 from eeggpu.study.saving import saved
+from eeggpu.study.seals import comparable
 from eeggpu.study.side_files import REPORT, beside
+
+UP_TO_DATE = "up to date"
 
 
 def run_job(
@@ -35,6 +39,8 @@ def run_job(
         if any(decision.action == "skip" for decision in job.recipe.review):
             with collect_warnings(["left out by the review"]) as said:
                 retire(job.earlier or job.target, job.overwrite and bool(job.earlier))
+                for result in job.outdated:
+                    retire(result, job.overwrite)
             return Outcome(job.source, job.target, "skipped", "\n".join(said))
         opened = opening() if opening else open_input(job)
         if opened.watch.changed():  # since it was read ahead
@@ -44,7 +50,7 @@ def run_job(
             if record := _up_to_date(job, target, opened.inputs.result()):
                 clear_abandoned(target)
                 status = "unchanged" if job.resume else "cleaned"
-                return Outcome(job.source, target, status, "up to date", record)
+                return Outcome.of(job, target, status, UP_TO_DATE, record, opened.stamp)
         with limits(threads=job.threads):
             return _clean(job, opened, progress)
     except Exception as error:
@@ -59,7 +65,8 @@ def _up_to_date(job: Job, target: Path, inputs: list[dict[str, Any]]) -> dict[st
             not record
             or record["inputs"] != inputs
             or record["versions"]["eeggpu"] != __version__
-            or from_table(record["recipe"], known) != from_table(to_table(job.recipe), known)
+            or from_table(comparable(record["recipe"]), known)
+            != from_table(comparable(to_table(job.recipe)), known)
         ):
             return None
         sizes = {target.with_name(entry["name"]): entry["bytes"] for entry in record["outputs"]}
@@ -89,8 +96,9 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
     # Large results go to the output's disk; the system's temporary folder may be memory.
     disk = next(folder for folder in job.target.absolute().parents if folder.exists())
     look = sketch if job.report else None
+    recipe = lenient(job.recipe, opened.recording) if job.may_lack else job.recipe
     cleaned, findings, sketches = clean_recording(
-        opened.recording, job.recipe, device, job.memory, disk, progress, look, clock
+        opened.recording, recipe, device, job.memory, disk, progress, look, clock
     )
     note_warm(device)
     opened.watch.refuse_changed()

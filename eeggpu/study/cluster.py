@@ -43,6 +43,8 @@ def run_on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
             source=job.source.absolute(),
             target=job.target.absolute(),
             earlier=job.earlier and job.earlier.absolute(),
+            runs=tuple(path.absolute() for path in job.runs),
+            outdated=tuple(path.absolute() for path in job.outdated),
             again=not job.target.exists(),
         )
         futures[client.submit(_run_on_worker, anywhere, pure=False)] = job

@@ -27,7 +27,15 @@ INHERITED = (
     ("events", ".json"), ("channels", ".json"), ("scans", ".tsv"), ("scans", ".json"),
     ("sessions", ".tsv"), ("sessions", ".json"),
 )  # fmt: skip
-IGNORED = ("*_ica.fif", "*_components.*", "*-ave.fif", "*review.csv", "study*.csv", "study*.html")
+IGNORED = (
+    "*_ica.fif",
+    "*_components.*",
+    "*-ave.fif",
+    "*review.csv",
+    "study*.csv",
+    "study*.html",
+    "measures*.csv",
+)
 BIDS_TYPES = {"stim": "TRIG", "bio": "MISC", "csd": "EEG", "mag": "MEGMAG", "grad": "MEGGRADPLANAR"}
 
 
@@ -57,8 +65,7 @@ def plan(sources: Sequence[Path], output: Path) -> tuple[Pairs, Pairs]:
         target = output / source.absolute().relative_to(root)
         recordings.append((source, target.with_name(_derived_name(source.name))))
         kept = [root / name for name in SHARED if os.path.lexists(root / name)]
-        for suffix, extension in INHERITED:
-            kept += bids.sidecars_of(source, suffix, extension)
+        kept += bids.sidecars_among(source, INHERITED)
         kept += [root / "stimuli" / name for name in _stimuli(source)]
         copies += [(path, output / path.relative_to(root)) for path in kept]
     return recordings, copies
@@ -135,14 +142,16 @@ def write_sidecars(
         return found.rows() if found else []
 
     channels = table("channels", partial(read_table, known=("name", "type", "units")))
-    events = table("events", read_events_table)
+    has_table = bool(bids.sidecars_of(source, "events", ".tsv"))
+    is_joined = before.origin is None  # of several runs, whose events carry their own cells
+    events = [] if is_joined else table("events", read_events_table)
 
     sidecar, columns = (_inherited(source, suffix) for suffix in (kind, "events"))
     events = event_rows(events, before, after)
     texts = {
         f"{kind}.json": json_text(_described(sidecar, before, after, findings)),
         "channels.tsv": tsv_text(_channels(channels, after)),
-        "events.tsv": tsv_text(events),
+        "events.tsv": tsv_text(events) or "onset\tduration\n" * has_table,
         "events.json": json_text(_with_levels(columns, events)) if columns and events else "",
     }
     for name, text in texts.items():
@@ -192,6 +201,8 @@ def _described(
         changes["RecordingType"] = "epoched"
         changes["EpochLength"] = after.duration
         changes["RecordingDuration"] = after.duration * after.n_epochs
+    elif "RecordingDuration" in sidecar and before.origin is None:
+        changes["RecordingDuration"] = after.duration
     if after.reference:
         changes["EEGReference"] = ", ".join(after.reference)
     if after.weights is not None and "EEGChannelCount" in sidecar:

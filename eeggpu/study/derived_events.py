@@ -6,6 +6,7 @@ from eeggpu.io.conversion import for_all_channels
 from eeggpu.io.tables import Row, number_or_none
 from eeggpu.recording.events import Event, sample_at
 from eeggpu.recording.model import Recording
+from eeggpu.recording.selection import as_listed, triggers_of
 
 
 def event_rows(rows: list[Row], before: Recording, after: Recording) -> list[Row]:
@@ -13,7 +14,8 @@ def event_rows(rows: list[Row], before: Recording, after: Recording) -> list[Row
     if rows and "trial_type" not in rows[0] and "value" in rows[0]:  # readers would lose the names
         rows = [{**row, "trial_type": row["value"]} for row in rows]
     columns = dict.fromkeys(["onset", "duration", *(rows[0] if rows else ())], "")
-    events = for_all_channels(list(after.events))
+    codes = () if rows or after.n_epochs else triggers_of(after)
+    events = [as_listed(e) for e in for_all_channels([*after.events, *codes]) if not e.unlisted]
     if rows and after.n_epochs == before.n_epochs:
         gone = {e.table_row for e in before.events} - {e.table_row for e in after.events}
         kept = [_at_rate(row, before, after) for k, row in enumerate(rows) if k not in gone]
@@ -24,9 +26,9 @@ def event_rows(rows: list[Row], before: Recording, after: Recording) -> list[Row
     def row_of(event: Event) -> Row:
         onset = event.onset + (event.epoch or 0) * after.duration
         own = {"trial_type": event.names[0]}
-        own |= rows[event.table_row] if rows and event.table_row is not None else {}
+        own |= event.columns if event.table_row is not None else {}
         own |= {"onset": f"{onset:.12g}", "duration": f"{event.duration:.12g}"}
-        if "sample" in columns:
+        if "sample" in columns or "sample" in own:
             own["sample"] = str(sample_at(onset, after.channels[0].sfreq))
         return own
 

@@ -29,11 +29,14 @@ class Identities:
         """Return the entry of the input that lay at this very place."""
         return self._by_place.get(place_of(source))
 
-    def claim(self, source: Path, file: str) -> Entry | None:
+    def claim(self, source: Path, runs: Sequence[Path], file: str) -> Entry | None:
         """Return the entry of the same samples, if they have moved or have this result."""
+        if not self._unclaimed:
+            return None
         files = [
             p
-            for p in (source.rglob("*") if source.is_dir() else output_files(source))
+            for own in runs or [source]
+            for p in (own.rglob("*") if own.is_dir() else output_files(own))
             if p.is_file()
         ]
         largest = max(files, key=lambda path: path.stat().st_size, default=None)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from eeggpu.io import migrations
-from eeggpu.report._study import curves_of
+from eeggpu.report._curves import curves_of
 from eeggpu.study.results import stored_averages
+from eeggpu.study.seals import comparable, digest
 from eeggpu.study.side_files import PROVENANCE, beside, read_provenance
 from eeggpu.study.table import cells_of, stored_rows, table_in
 
@@ -33,6 +34,10 @@ class Entry:
     added: dict[str, str] = field(default_factory=dict)  # cells that people typed into the table
     cells: dict[str, Any] = field(default_factory=dict)  # of the study table
     curves: dict[str, Any] = field(default_factory=dict)  # for the grand average
+    design: dict[str, Any] = field(default_factory=dict)  # as in provenance
+    runs: int = 0  # that were joined
+    outputs: list[str] = field(default_factory=list)
+    seal: str = ""  # see `seals.seal_of`
 
 
 def place_of(source: Path) -> str:
@@ -42,20 +47,26 @@ def place_of(source: Path) -> str:
 
 def recipe_of(table: dict[str, Any], version: str) -> str:
     """Return what results have in common if one recipe and one release made them."""
-    shared = {
-        key: value for key, value in table.items() if key not in ("review", "required", "dtype")
-    }
-    return hashlib.sha256(json.dumps([shared, version], sort_keys=True).encode()).hexdigest()[:12]
+    own = "review", "required", "dtype"
+    return digest([{k: v for k, v in comparable(table).items() if k not in own}, version])
 
 
 def with_result(entry: Entry, folder: Path, record: dict[str, Any] | None) -> Entry:
     """Return the entry with the summary of its result, or with none."""
     if not record:
-        return replace(entry, cells={}, curves={})
-    curves = curves_of(stored_averages(folder / entry.file))
+        return replace(entry, cells={}, curves={}, design={}, seal="")
+    design = record.get("design", {})
+    curves = curves_of(stored_averages(folder / entry.file), design)
+    outputs = [*(own["name"] for own in record["outputs"]), Path(entry.file).name + PROVENANCE]
     recipe = recipe_of(record["recipe"], record["versions"]["eeggpu"])
     return replace(
-        entry, inputs=record["inputs"], recipe=recipe, cells=cells_of(record), curves=curves
+        entry,
+        inputs=record["inputs"],
+        recipe=recipe,
+        cells=cells_of(record),
+        curves=curves,
+        design=design,
+        outputs=outputs,
     )
 
 

@@ -1,8 +1,10 @@
 """One file to clean, its input, and what became of it."""
 
+import json
 import logging
 import time
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,8 +16,12 @@ from eeggpu.backend.sharing import Card
 from eeggpu.io.files import read, source_files
 from eeggpu.io.watching import Watch
 from eeggpu.pipeline.recipe import Recipe
+from eeggpu.recording.joining import joined
 from eeggpu.recording.model import Recording
 from eeggpu.study import side_files
+from eeggpu.study.seals import stamp_of
+
+Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,9 @@ class Job:
     earlier: Path | None = None  # its result so far, which may have another name
     replaces_any: bool = False  # as with --overwrite, whoever wrote it
     sidecars: bool = False  # it gets BIDS sidecars of its own
+    runs: tuple[Path, ...] = ()  # if `source` names a session, and so no file
+    outdated: tuple[Path, ...] = ()  # the results of its runs, or of its session
+    may_lack: bool = False  # conditions, since other recordings have them
     again: bool = False  # a lost worker may have finished it since the outputs were checked
 
 
@@ -54,15 +63,34 @@ class Outcome:
         that a review leaves the recording out.
     message : str
         The summary of the findings, or the error.
-    provenance : dict
-        The content of the provenance file; empty after a failure.
+    seconds_recorded : float
+        The length of its EEG; 0 if it has no result.
     """
 
     source: Path
     target: Path
     status: str
     message: str
-    provenance: dict[str, Any] = field(default_factory=dict, repr=False)
+    seconds_recorded: float = field(default=0.0, repr=False)
+    _stamp: str = field(default="", repr=False)  # of the input, as it was read
+    _record: bytes = field(default=b"", repr=False)  # packed, for a corpus has many
+
+    @staticmethod
+    def of(
+        job: Job, target: Path, status: str, message: str, record: Record, stamp: str
+    ) -> "Outcome":
+        """Return the outcome of a job that has a result."""
+        packed = zlib.compress(json.dumps(record).encode(), 1)
+        return Outcome(
+            job.source, target, status, message, record["seconds_recorded"], stamp, packed
+        )
+
+    @property
+    def provenance(self) -> Record:
+        """The content of the provenance file; empty after a failure."""
+        if self._record:
+            return dict(json.loads(zlib.decompress(self._record)))
+        return (self.status == "unchanged" and side_files.read_provenance(self.target)) or {}
 
 
 @dataclass(frozen=True)
@@ -92,6 +120,8 @@ class Opened:
     """An input that is open, and is being hashed."""
 
     recording: Recording
+    files: tuple[Path, ...]  # its own, without the sidecars
+    stamp: str
     warnings: list[str]
     inputs: "Future[list[dict[str, Any]]]"
     watch: Watch
@@ -106,12 +136,20 @@ def in_background(work: Callable[..., Any], *arguments: Any) -> "Future[Any]":
     return future
 
 
+def recording_of(paths: Sequence[Path]) -> tuple[Recording, tuple[Path, ...]]:
+    """Return one recording, or several runs end to end; and the files that were read."""
+    runs = {path.name: read(path) for path in paths}
+    files = tuple(path for run in runs.values() for path in source_files(run))
+    return joined(runs) if len(runs) > 1 else runs.popitem()[1], files
+
+
 def open_input(job: Job) -> Opened:
     """Open the input, and hash it on a thread. That also brings it from the disk into memory."""
     started = time.perf_counter()
     with collect_warnings() as warnings:
-        recording = read(job.source)
-    files = [*source_files(recording), *recording.sidecars]
+        recording, own = recording_of(job.runs or [job.source])
+    files = [*own, *recording.sidecars]
     watch = Watch(files)
+    stamp = stamp_of(job.runs or [job.source], [path.name for path in files])
     inputs = in_background(side_files.fingerprint, files)
-    return Opened(recording, warnings, inputs, watch, time.perf_counter() - started)
+    return Opened(recording, own, stamp, warnings, inputs, watch, time.perf_counter() - started)

@@ -53,7 +53,7 @@ def make_way(target: Path, names: Iterable[str], earlier: Path | None) -> None:
     own = files_of(earlier) if earlier else {}
     in_the_way = [path for path in map(target.with_name, names) if path.is_file()]
     if not all(map(own.get, in_the_way)):
-        _set_aside(in_the_way)
+        set_aside(in_the_way)
 
 
 def retire(result: Path, may_delete: bool, spared: Iterable[Path] = ()) -> None:
@@ -66,14 +66,15 @@ def retire(result: Path, may_delete: bool, spared: Iterable[Path] = ()) -> None:
             for path in reversed(files):  # provenance last, so that a later run can go on
                 path.unlink()
         elif files:
-            _set_aside(list(files))
+            set_aside(list(files))
     except OSError as error:
         raise FileError(
             f"{error.filename}: is outdated, and cannot be removed ({error.strerror})"
         ) from error
 
 
-def _set_aside(paths: list[Path]) -> None:
+def set_aside(paths: list[Path]) -> None:
+    """Move files of one folder to where no run looks for them."""
     folders = (paths[0].parent / SET_ASIDE / str(number) for number in count(1))
     folder = next(f for f in folders if not any(any(f.glob(f"{escape(p.name)}*")) for p in paths))
     folder.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,7 @@ from eeggpu.study import derivative, search
 from eeggpu.study.copying import Pairs, is_copy_of
 from eeggpu.study.identity import Identities
 from eeggpu.study.index import Entry, place_of
+from eeggpu.study.sessions import sessions_of, without_run
 from eeggpu.study.side_files import ENDINGS, PROVENANCE, beside
 
 FORMATS = ("same", *(suffix[1:] for suffix in WRITTEN))
@@ -31,6 +32,8 @@ class Planned:
     is_known: bool
     sidecars: bool  # it is part of a BIDS dataset
     above: Path  # the folder above the one that was given, which no file may name
+    runs: tuple[Path, ...] = ()  # if `source` names a session
+    outdated: tuple[Entry, ...] = ()  # of its runs if it is a session, and else of its session
 
 
 def result_name(name: str, file_format: str, cut: bool, as_bids: bool = False) -> str:
@@ -84,16 +87,26 @@ def plan(
     resume: bool,
     as_bids: bool,
     cuts: bool,
+    concatenates: bool,
 ) -> tuple[list[Planned], Pairs]:
     """Return the recordings, and source and target of each BIDS side file to copy."""
     _check_output(output)
     found = {given: _found(given, output, as_bids) for given in inputs}
-    identities = Identities(known, [source for own, _ in found.values() for source, _ in own])
+    sources = list(dict.fromkeys(source for own, _ in found.values() for source, _ in own))
+    sessions = sessions_of(sources) if concatenates else {}
+    identities = Identities(known, [*sources, *sessions])
     planned: dict[str, Planned] = {}
     for given, (recordings, _) in found.items():
         top = Path(os.path.abspath(given))  # noqa: PTH100
         for source, mirrored in recordings:
             called = Path(top.name, source.relative_to(given)).as_posix()
+            session = without_run(source)
+            runs = sessions.get(session, ())
+            others = runs or [session] * (session != source)
+            outdated = tuple(filter(None, map(identities.at, others)))
+            if runs:
+                source, mirrored = session, without_run(mirrored)
+                called = without_run(Path(called)).as_posix()
             old = identities.at(source)
             if old and not as_bids and source == given:  # it stays in its folder of the study
                 called = old.source
@@ -103,7 +116,7 @@ def plan(
             )
             targets = tuple(map(mirrored.with_name, names))
             file = targets[0].relative_to(output).as_posix()
-            old = old or identities.claim(source, file)
+            old = old or identities.claim(source, runs, file)
             owner = identities.owner_of(file)
             if owner and owner is not old and resume and not overwrite:
                 raise FileError(
@@ -111,7 +124,7 @@ def plan(
                     f"{source} into another folder, or use --overwrite"
                 )
             place = place_of(source)
-            entry = Entry(place, called, file)
+            entry = Entry(place, called, file, runs=len(runs))
             if old:
                 former = [old.file, old.source] * (Path(old.source).name != source.name)
                 entry = replace(old, place=place, source=called, former=[*old.former, *former])
@@ -126,10 +139,14 @@ def plan(
                 bool(old),
                 sidecars,
                 top.parent,
+                runs,
+                outdated if runs else tuple(entry for entry in outdated if entry.runs),
             )
             planned.setdefault(place, own)
     side_files = list(dict.fromkeys(pair for _, copies in found.values() for pair in copies))
-    pairs = [(own.source, own.targets[0]) for own in planned.values()]
+    if concatenates:  # what describes one run is not true of a session
+        side_files = [pair for pair in side_files if without_run(pair[0]) == pair[0]]
+    pairs = [((*own.runs, own.source)[0], own.targets[0]) for own in planned.values()]
     _check_clashes(pairs, side_files, overwrite or resume, as_bids)
     return list(planned.values()), side_files
 

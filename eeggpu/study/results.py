@@ -10,8 +10,9 @@ from eeggpu.algorithms.components.ica import LABELS, Ica, Removal
 from eeggpu.io.mne_ica import write_ica
 from eeggpu.io.tables import csv_text, tsv_text
 from eeggpu.pipeline.findings import Findings
-from eeggpu.recording.averages import Average, averages_of
+from eeggpu.recording.averages import Average, Waves, averages_of
 from eeggpu.recording.model import Recording
+from eeggpu.recording.sizes import check_epochs
 from eeggpu.study.side_files import AVERAGES, COMPONENTS, ICA, TRIALS, beside, json_text
 
 COLUMNS = {
@@ -75,6 +76,7 @@ def write_trials(folder: Path, target: Path, cleaned: Recording) -> list[Average
     rows = ((t.label, round(t.onset, 6), int(not t.reason), t.reason) for t in cleaned.trials)
     text = csv_text(("label", "onset", "kept", "reason"), rows)
     (folder / (target.name + TRIALS)).write_text(text, "utf-8", "replace", newline="")
+    check_epochs(cleaned)
     averages = averages_of(cleaned)
     if averages:
         from eeggpu.io.fif import create_averages
@@ -85,19 +87,19 @@ def write_trials(folder: Path, target: Path, cleaned: Recording) -> list[Average
 
 def columns(averages: list[Average]) -> dict[str, Any]:
     """Return the study table's cell: the measurement error, as an RMS over the conditions."""
-    errors = [average.sme for average in averages if np.isfinite(average.sme)]
+    errors = [average.sme for average in averages if np.isfinite(average.sme) and not average.parts]
     return {"sme": round(float(np.sqrt(np.mean(np.square(errors)))), 4)} if errors else {}
 
 
-def stored_averages(target: Path) -> dict[str, Any]:
-    """Return the averages beside a result, if it has any, as `io.fif.read_averages` does."""
+def stored_averages(target: Path) -> list[Waves]:
+    """Return the averages beside a result, if it has any."""
     path = beside(target, AVERAGES)
     if not path.exists():
-        return {}
+        return []
     from eeggpu.io.fif import read_averages
 
     try:
         return read_averages(path)
     except Exception as error:  # MNE's readers fail in many ways on a damaged file
         warn(f"{path} is not in the grand average: {one_line(error)}")
-        return {}
+        return []

@@ -77,7 +77,7 @@ def reviewed_recipes(
                 raise FileError(f"{where}: {error}") from error
             if number is not None:
                 placed[number].append((where, decision))
-    recipe = with_review_of(recipe, sources)
+    recipe = with_review_of(recipe, set(sources))
     for name in {decision.file for decision in recipe.review}:
         if sources.count(name) > 1:
             raise RecipeError(f"the recipe's review is of {name}, and several inputs are so named")
@@ -85,6 +85,8 @@ def reviewed_recipes(
         _with_decisions(recipe, _without_repeats(placed[number]))
         if number in placed
         else replace(recipe, review=[d for d in recipe.review if d.file == name])
+        if recipe.review
+        else recipe
         for number, name in enumerate(sources)
     ]
 
@@ -179,6 +181,12 @@ class _Names:
         self._folders = {own.source.parent for own in planned}
         self._numbers = {own.known_as: number for number, own in enumerate(planned)}
         self._entries = {e.place: e for e in known} | {own.known_as: own.entry for own in planned}
+        self._sessions = {
+            name.casefold(): own.source.name
+            for own in planned
+            for run in (*own.runs, *(Path(entry.file) for entry in own.outdated if own.runs))
+            for name in (run.name, result_name(run.name, "same", True))
+        }
         inputs = {own.known_as: own.mirrored.relative_to(output) for own in planned}
         self._tiers: list[dict[str, set[str]]] = [defaultdict(set) for _ in range(4)]
         for place, entry in self._entries.items():
@@ -199,6 +207,8 @@ class _Names:
     def number_of(self, name: str) -> int | None:
         """Return a recording's place in this run, or None if it is another run's."""
         name = name.replace("\\", "/")
+        if session := self._sessions.get(Path(name).name.casefold()):
+            raise ValueError(f"{name!r} is a run, and the runs are joined; review {session}")
         for tier, names in enumerate(self._tiers):
             if tier == 2 and any((folder / name).is_file() for folder in self._folders):
                 return None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eeggpu._errors import collect_warnings
-from eeggpu.io.files import source_files, write_into
+from eeggpu.io.files import write_into
 from eeggpu.io.staging import check_targets, flush, staged, was_abandoned
 from eeggpu.pipeline.clock import Clock
 from eeggpu.pipeline.findings import Findings
@@ -32,7 +32,7 @@ def saved(
     """Put a result in place of the recording's earlier one."""
     target = job.target.with_name(job.names[cleaned.uncut is not None])
     last = [*results.bids_names(target), *(beside(target, ending).name for ending in ENDINGS)]
-    inputs = source_files(opened.recording)
+    inputs = opened.files
     is_torn = was_abandoned(target) and not side_files.read_provenance(target)
     with (
         collect_warnings() as moved,
@@ -52,8 +52,10 @@ def saved(
             retire(
                 earlier, job.overwrite, [target.with_name(own["name"]) for own in record["outputs"]]
             )
+        for result in job.outdated:
+            retire(result, job.overwrite)
     message = str(replace(findings, warnings=(*findings.warnings, *moved)))
-    return Outcome(job.source, target, "cleaned", message, record)
+    return Outcome.of(job, target, "cleaned", message, record, opened.stamp)
 
 
 def _own_result(job: Job, target: Path, inputs: list[dict[str, Any]]) -> Path | None:
@@ -87,8 +89,11 @@ def _write(
         has_ica_file = results.write_components(folder, target, cleaned, findings, job.bids)
         write_into(folder, cleaned, target, has_ica_file)
         averages = results.write_trials(folder, target, cleaned)
-        if job.sidecars:
-            derivative.write_sidecars(folder, job.source, target, recording, cleaned, findings)
+        # Without its table, a result's overruled events would be trials again.
+        is_overruled = any(event.unlisted for event in recording.events) and not cleaned.n_epochs
+        if job.sidecars or is_overruled:
+            source = (*job.runs, job.source)[0]
+            derivative.write_sidecars(folder, source, target, recording, cleaned, findings)
     findings = replace(findings, warnings=(*findings.warnings, *losses))
     large = list(folder.iterdir())
     outputs = in_background(_settled, large)

@@ -6,16 +6,15 @@ from pathlib import Path
 
 from eeggpu._errors import FileError, listed, warn
 from eeggpu.io import bids, fif_tags
-from eeggpu.io.names import THROUGH_MNE, WRITTEN, sibling, suffix_of
+from eeggpu.io.names import FOLDER_FORMATS, ONLY_READ, THROUGH_MNE, WRITTEN, sibling, suffix_of
 
 # A BIDS dataset keeps other people's results and unconverted files here.
 BIDS_NOT_RAW = ("derivatives", "sourcedata", "code")
-FOLDER_FORMATS = (".mff", ".ds", ".mefd")
 # Formats whose suffix other files have too, and the sibling that tells them apart.
 TOLD_BY = {".eeg": ".21e", ".data": ".head"}
 # Recordings that eeggpu does not read, or whose suffix is too common to search for.
 NOT_SEARCHED = (
-    ".xdf", ".xdfz", ".nwb", ".mat", ".trc", ".e", ".rec", ".smr", ".smrx", ".acq", ".ncs",
+    ".nwb", ".mat", ".trc", ".e", ".rec", ".smr", ".smrx", ".acq", ".ncs",
     ".ns2", ".ns4", ".ns5", ".ns6", ".easy", ".hdf5", ".h5", ".sig", ".erd", ".dap", ".mef",
     ".snirf", ".bcidat", ".eeg", ".dat", ".fdt",
 )  # fmt: skip
@@ -74,4 +73,4 @@ def _is_recording(path: Path) -> bool:
         return (contents.raw or contents.epochs) and not continued
     if suffix in TOLD_BY:
         return sibling(path, TOLD_BY[suffix]) is not None
-    return suffix in WRITTEN or suffix in THROUGH_MNE
+    return suffix in WRITTEN | ONLY_READ | THROUGH_MNE

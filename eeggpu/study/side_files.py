@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Iterable
+from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -17,6 +18,7 @@ from eeggpu.pipeline.findings import Findings, StepFindings
 from eeggpu.pipeline.recipe import to_table
 from eeggpu.pipeline.verdict import columns, verdict
 from eeggpu.recording.events import is_bad
+from eeggpu.recording.measures import cells_of, contrasts_of
 from eeggpu.recording.model import Recording
 from eeggpu.recording.scalp import eeg_rank
 from eeggpu.steps.registry import providers
@@ -92,8 +94,20 @@ def provenance(
         "verdict": verdict(findings),
         "columns": columns(findings),
         "warnings": list(findings.warnings),
+        **({"design": _design_of(cleaned)} if cleaned.design or cleaned.measures else {}),
         "steps": [_entry_of(item) for item in findings.steps],
     }
+
+
+def _design_of(cleaned: Recording) -> dict[str, Any]:
+    """Return the contrasts, and each measure with the cells of its conditions."""
+    cells = cells_of(cleaned)
+    measures = {
+        own.label: {"picks": own.picks, "tmin": own.tmin, "tmax": own.tmax}
+        | {"cells": {name: astuple(cell) for name, cell in cells[own.label].items()}}
+        for own in cleaned.measures
+    }
+    return {"contrasts": contrasts_of(cleaned), "measures": measures}
 
 
 def _entry_of(item: StepFindings) -> dict[str, Any]:

@@ -59,9 +59,10 @@ class WorkerPlan:
 def _sample_bytes(job: Job) -> float:
     """Estimate the size of a recording in float32, without opening it."""
     size = 0
-    for path in job.source.rglob("*") if job.source.is_dir() else output_files(job.source):
-        with suppress(OSError):
-            size += path.stat().st_size
+    for source in job.runs or [job.source]:
+        for path in source.rglob("*") if source.is_dir() else output_files(source):
+            with suppress(OSError):
+                size += path.stat().st_size
     return size * EXPANSION.get(suffix_of(job.source), 4.0)
 
 

@@ -26,7 +26,7 @@ from eeggpu.backend.products import dot
 
 REASONS = ("nan", "flat", "dropout", "deviation", "correlation", "noise", "ransac")
 FEWEST_CHANNELS = 4
-MOST_GAPS = 0.05  # of the windows; with fewer, a channel's own signal is worth more than splines
+MOST_GAPS = 0.01  # of the windows; with fewer, a channel's own signal is worth more than splines
 MOST_SILENCE = 0.01  # of the quarter seconds
 NEARLY_SILENT = 0.3  # of the usual amplitude, for splines at the site of a reference
 LEAST_GROWTH = 0.5  # rank correlation of amplitude with the distance from a reference

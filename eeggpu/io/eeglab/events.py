@@ -12,9 +12,12 @@ from eeggpu.io.eeglab import matlab
 from eeggpu.io.origin import EventChanges
 from eeggpu.recording.events import BAD_MANUAL, BAD_REVIEW, BAD_SEGMENT, Event, is_bad
 from eeggpu.recording.model import Recording
+from eeggpu.recording.trials import of_epochs
 
 Fields = dict[str, Any]
 BOUNDARIES = ("boundary", "-99")
+PLACES = ("latency", "duration", "epoch", "urevent")  # the fields that say where an event is
+CONDITION = "eeggpu_condition"
 FLAGS = (BAD_SEGMENT, BAD_MANUAL)  # in epochs, these are only flags in `reject`
 
 
@@ -34,7 +37,12 @@ def read_events(fields: Fields, sfreq: float, n_times: int, n_epochs: int | None
         samples = samples - indices * n_times
         epochs = indices.tolist()
     each = zip(timed.tolist(), (samples / sfreq).tolist(), durations.tolist(), epochs, strict=True)
-    events = [Event(labels[k], onset, duration, (), epoch) for k, onset, duration, epoch in each]
+    names = [name for name in matlab.field_names(table) if name not in PLACES]
+    columns = {name: matlab.texts_of(table, name) for name in names}
+    events = [
+        Event(labels[k], onset, duration, (), epoch, columns={n: columns[n][k] for n in names})
+        for k, onset, duration, epoch in each
+    ]
     flags = matlab.array(matlab.first_record(fields.get("reject")).get("rejmanual")).ravel()
     if len(flags) == n_epochs and flags.dtype.kind in "biuf":
         rejected = set(np.flatnonzero(flags > 0).tolist()) - {
@@ -180,6 +188,17 @@ def rebuild_epoch_table(fields: Fields, recording: Recording) -> None:
     """Bring the table of each epoch's events up to date."""
     if recording.n_epochs:
         fields["epoch"] = _epoch_table(fields["event"], recording)
+
+
+def name_conditions(fields: Fields, recording: Recording) -> None:
+    """Give each event the conditions of the trial that it lies in, if eeggpu cut any."""
+    labels = [trial.label for trial in of_epochs(recording.trials)]
+    if recording.design and labels:
+        items = matlab.records(fields["event"])
+        epochs = (int(matlab.scalar(item.get("epoch"), 1)) - 1 for item in items)
+        named = zip(items, epochs, strict=True)
+        fields["event"] = matlab.struct({**item, CONDITION: labels[k]} for item, k in named)
+        rebuild_epoch_table(fields, recording)
 
 
 def unmark_epochs(fields: Fields, gone: list[Event], remixed: bool) -> None:

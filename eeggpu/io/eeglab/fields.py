@@ -95,6 +95,8 @@ def update(fields: Fields, recording: Recording, origin: Origin) -> None:
     gone = [before.events[row] for row in events.removed]
     eeglab_events.unmark_epochs(fields, gone, origin.remixed(recording))
     eeglab_events.add_events(fields, recording, added)
+    if origin.cut(recording):
+        eeglab_events.name_conditions(fields, recording)
     add_history(fields, recording.history)
 
 
@@ -211,5 +213,6 @@ def new_fields(recording: Recording, path: Path) -> Fields:
     )
     eeglab_events.with_originals(fields)
     eeglab_events.rebuild_epoch_table(fields, recording)
+    eeglab_events.name_conditions(fields, recording)
     add_history(fields, recording.history)
     return fields

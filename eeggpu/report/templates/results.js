@@ -20,10 +20,10 @@ function mapWeights({x, y}, pixels) {
   });
 }
 
-function drawMap(pen, weights, values, size) {
+function drawMap(pen, weights, values, size, limit = 0) {
   const pixels = Math.sqrt(weights.length), image = new ImageData(pixels, pixels);
   const levels = weights.map(own => own ? own.reduce((sum, weight, k) => sum + weight * values[k], 0) : 0);
-  const top = Math.max(...levels.map(Math.abs)) || 1;
+  const top = limit || Math.max(...levels.map(Math.abs)) || 1;
   levels.forEach((level, at) => weights[at] && image.data.set([...diverging(level / top), 255], 4 * at));
   const small = new OffscreenCanvas(pixels, pixels);
   small.getContext("2d").putImageData(image, 0, 0);
@@ -59,10 +59,26 @@ function showComponents(table) {
   });
 }
 
-function showAverages({names, largest, each, image}) {
+// Each average's mean in a measure's window, all on one scale.
+function showWindowMaps({head, each}, measure) {
+  const place = document.getElementById("maps");
+  place.replaceChildren();
+  if (!head || !each[0].maps[measure]) return;
+  const weights = mapWeights(head, 40), top = Math.max(...each.flatMap(own => own.maps[measure].map(Math.abs)));
+  each.forEach(({label, maps}) => {
+    const figure = element(place, "figure"), pen = Object.assign(element(figure, "canvas"), {width: 220, height: 224}).getContext("2d");
+    pen.scale(2, 2);
+    drawMap(pen, weights, maps[measure], 104, top);
+    element(figure, "figcaption", label);
+  });
+  element(place, "span", `From -${brief(top)} (blue) to ${brief(top)} µV (red).`).className = "quiet";
+}
+
+function showAverages({names, first, windows, each, image}) {
   const list = document.getElementById("averaged"), chart = new Chart("averages", 280);
   const tables = each.map(({mean, error}) => [mean, error].map(unpack));
-  each.forEach(({label}, k) => element(document.getElementById("legend"), "b", `${label} `).style.color = CONDITIONS[k]);
+  const colour = k => CONDITIONS[k % CONDITIONS.length];
+  each.forEach(({label, is_contrast}, k) => element(document.getElementById("legend"), "b", `${label}${is_contrast ? " (dashed)" : ""}\u2003`).style.color = colour(k));
   const show = row => {
     const pairs = tables.map(own => own.map(rows => rows[row]));
     const reach = ([mean, error], sign) => mean.values.map((value, k) => value + sign * (error.values[k] || 0));
@@ -71,25 +87,30 @@ function showAverages({names, largest, each, image}) {
       axis: "Time (s)",
       span: [pairs[0][0].first, endOf(pairs[0][0])],
       range: () => extent(pairs.flatMap(pair => [...reach(pair, -1), ...reach(pair, 1)])),
-      draw: () => pairs.forEach((pair, number) => {
-        const {first, spacing} = pair[0], highs = reach(pair, 1);
-        reach(pair, -1).forEach((low, k) => chart.box(first + (k - .5) * spacing, first + (k + .5) * spacing, low, highs[k], `${CONDITIONS[number]}28`));
-        chart.line(pair[0], CONDITIONS[number]);
-      }),
+      draw: () => {
+        if (windows[row]) chart.box(...windows[row], ...chart.range, "#ffd96640");
+        pairs.forEach((pair, number) => {
+          const {first, spacing} = pair[0], highs = reach(pair, 1);
+          reach(pair, -1).forEach((low, k) => chart.box(first + (k - .5) * spacing, first + (k + .5) * spacing, low, highs[k], `${colour(number)}${pairs.length > 4 ? "10" : "28"}`));
+          chart.pen.setLineDash(each[number].is_contrast ? [6, 3] : []);
+          chart.line(pair[0], colour(number));
+        });
+      },
       hover: x => [`${names[row]}, ${x.toFixed(3)} s`, ...pairs.map(([mean, error], k) => `${each[k].label}: ${brief(valueAt(mean, x))} ± ${brief(valueAt(error, x))} µV`)].join("\n"),
     }, true);
+    showWindowMaps(data.averages, row);
   };
   list.append(...names.map((name, row) => new Option(name, row)));
   list.addEventListener("change", () => show(+list.value));
-  show(list.value = largest);
-  showTrials(image, names[largest]);
+  show(list.value = first);
+  showTrials(image);
 }
 
-function showTrials({labels, epochs, limit, bytes, first, spacing}, name) {
+function showTrials({labels, epochs, limit, bytes, first, spacing, channel}) {
   const levels = bytesOf(bytes), count = levels.length / labels.length;
   const rowAt = y => clamp(Math.round(-y), 0, labels.length - 1);
   new Chart("trials", 300).show({
-    title: `Trials at ${name}, from -${brief(limit)} (blue) to ${brief(limit)} µV (red)`,
+    title: `Trials at ${channel}, from -${brief(limit)} (blue) to ${brief(limit)} µV (red)`,
     axis: "Time (s)",
     rows: labels.map(label => label.split("/").pop()),
     span: [first, first + Math.max(count - 1, 1) * spacing],
