@@ -31,6 +31,7 @@ from .algorithms.trends.regression import Regression, event_weights, regress
 from .algorithms.trends.ringing import reduce_ringing
 from .algorithms.trends.robust import TrendFit, fit_trend, robust_detrend
 from .backend.tiling import limits
+from .corpus.windows import Windows
 from .io.files import read, write
 from .io.mne_ica import to_mne_ica
 from .pipeline.cleaning import clean
@@ -67,6 +68,7 @@ __all__ = [
     "StepError",
     "StepFindings",
     "TrendFit",
+    "Windows",
     "__version__",
     "butterworth",
     "check_step",

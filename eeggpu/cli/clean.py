@@ -23,7 +23,7 @@ STEP_OPTIONS = (
         "--recipe",
         "source",
         metavar="FILE",
-        help="auto (recommended), clinical, default, full, erp, masked; a TOML or provenance file.",
+        help="auto, clinical, training, default, full, erp, masked; a TOML or provenance file.",
     ),
     click.option("--detrend-order", type=int, metavar="N", help="Degree of the robust trend."),
     click.option(
@@ -131,7 +131,7 @@ def clean(inputs: tuple[Path, ...], output: Path, quiet: bool, **options: Any) -
 
     We recommend --recipe auto for evoked responses and resting state: it repairs bad channels,
     re-references, removes eye artifacts by ICA, and marks what would harm an average. For sleep,
-    epilepsy and newborns, use --recipe clinical.
+    epilepsy and newborns, use --recipe clinical; for models, --recipe training.
 
     Without --recipe, which is safe for anyone's EEG: linear detrending, mains tracking, a 0.1 Hz
     high-pass, and marking of what cannot be brain. Epochs get only CleanLine and marking.

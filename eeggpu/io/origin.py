@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from eeggpu.io.layout import Layout
 from eeggpu.recording.events import Event, joins_of
 from eeggpu.recording.model import Recording
 
@@ -34,6 +35,10 @@ class Origin(ABC):
     @abstractmethod
     def extras(self) -> str:
         """Name what a new file would lose."""
+
+    def layout(self, channel: int) -> Layout | None:
+        """Return where the samples at a channel's rate lie, if the format is that plain."""
+        return None
 
     def attached_to(self, recording: Recording) -> Recording:
         """Remember a recording as it was read, and return it with this origin."""

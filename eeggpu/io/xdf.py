@@ -93,7 +93,7 @@ def _channels(stream: Stream, sfreq: float) -> list[Channel]:
     node = stream["info"]
     for key in ("desc", "channels"):
         node = (node.get(key) or [None])[0] or {}
-    entries = [*node.get("channel", ()), *[{}] * count][:count]
+    entries: list[Any] = [*node.get("channel", ()), *[{}] * count][:count]
     names = [_text(own, "label") or f"E{n}" for n, own in enumerate(entries, 1)]
     units = [_text(own, "unit") for own in entries]
     kinds = channel_types(names, units, [_text(own, "type") or "eeg" for own in entries])

@@ -24,7 +24,7 @@ from eeggpu.steps import Step
 from eeggpu.steps.base import names
 from eeggpu.steps.registry import find_step, step_names
 
-SHIPPED = ("auto", "clinical", "default", "full", "erp", "masked")
+SHIPPED = ("auto", "clinical", "training", "default", "full", "erp", "masked")
 DTYPES = ("auto", "float32", "float64")
 MAX_BYTES, MAX_TOML = 32 * 10**6, 200_000  # of a provenance file, and of a recipe
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -93,7 +93,7 @@ class Recipe:
 
         Parameters
         ----------
-        source : path-like, or one of "auto", "clinical", "default", "full", "erp" and "masked"
+        source : path-like, or "auto", "clinical", "training", "default", "full", "erp" or "masked"
 
         Raises
         ------

@@ -91,7 +91,7 @@ def _as_written(label: str) -> tuple[str, str]:
     return first, second
 
 
-def _sites(labels: Sequence[str]) -> list[str]:
+def sites_of(labels: Sequence[str]) -> list[str]:
     """Return the labels' electrodes. An old name is not renamed if the new one is there too."""
     written = [_as_written(label)[0] for label in labels]
     return [
@@ -99,13 +99,20 @@ def _sites(labels: Sequence[str]) -> list[str]:
     ]
 
 
+def are_sockets(labels: Sequence[str]) -> list[bool]:
+    """Mark the labels of numbered caps and shafts. C1 to C8 hold 10-20 names, but C7 is none."""
+    names = [_as_written(label)[0] for label in labels]
+    numbered = {name[:-1] for name in names if re.fullmatch(r"(c|cp|fc|a|o|fp|m|i)[78]", name)}
+    return [name.rstrip("0123456789") in numbered for name in names]
+
+
 def positions_by_name(labels: Sequence[str]) -> np.ndarray:
     """Return the positions of 10-20 names, (n, 3), if they are most of the cap; else NaN."""
     known = standard_positions()
-    names = _sites(labels)
-    # Numbered caps and shafts, such as C1 to C8, hold names that the system has, but not C7.
-    numbered = {name[:-1] for name in names if re.fullmatch(r"(c|cp|fc|a|o|fp|m|i)[78]", name)}
-    found = [name in known and name.rstrip("0123456789") not in numbered for name in names]
+    names = sites_of(labels)
+    found = [
+        name in known and not own for name, own in zip(names, are_sockets(labels), strict=True)
+    ]
     if 2 * sum(found) <= len(names) or len({name.rstrip("0123456789") for name in names}) < 2:
         return np.full((len(names), 3), np.nan)
     return np.array(

@@ -17,8 +17,9 @@ def joined(runs: dict[str, Recording]) -> Recording:
     channels = []
     for index, channel in enumerate(first.channels):
         own = [run.channels[order[index]] for run, order in parts]
-        flags = {key: any(getattr(c, key) for c in own) for key in ("bad", "interpolated")}
-        channels.append(replace(channel, n_times=sum(c.n_times for c in own), **flags))
+        bad, interpolated = any(c.bad for c in own), any(c.interpolated for c in own)
+        n_times = sum(c.n_times for c in own)
+        channels.append(replace(channel, n_times=n_times, bad=bad, interpolated=interpolated))
     starts = [0.0, *accumulate(run.duration for run in runs.values())]
     events = []
     joins = starts[1:-1]

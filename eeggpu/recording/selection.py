@@ -115,12 +115,14 @@ class Catalogue:
         self.groups: dict[tuple[tuple[str, ...], bool], list[Event]] = defaultdict(list)
         self._unlisted: set[str] = set()
         self._hidden: dict[str, Trigger] = {}
+        self.codes: set[str] = set()  # of triggers, also those that other bits may hide
         for event in events:
             if event.unlisted:
                 self._unlisted.add(event.label)
                 continue
             self.groups[event.names, event.kind == "event"].append(as_listed(event))
             if isinstance(event, Trigger):
+                self.codes.update((event.label, *event.hidden))
                 self._hidden.update(dict.fromkeys(event.hidden, event))
 
     @staticmethod
@@ -171,7 +173,7 @@ class Catalogue:
 def select(recording: Recording, patterns: Sequence[str]) -> list[Event]:
     """Return the events that patterns find, in order. Each must find some."""
     catalogue = Catalogue.of(recording)
-    chosen = {}
+    chosen: dict[int, Event] = {}
     for pattern in patterns:
         found = catalogue.find(pattern)
         if not found:

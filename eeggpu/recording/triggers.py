@@ -78,8 +78,8 @@ def _settled_runs(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lengths = np.diff(starts, append=len(row))
         before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
         between = (codes & ~(before | after) == 0) & (before & after & ~codes == 0)
-        lasts = np.where(after, np.r_[lengths[1:], 0], np.r_[0, lengths[:-1]]) > 1
-        passing = (lengths == 1) & (codes != 0) & between & lasts
+        beside = np.where(after != 0, np.r_[lengths[1:], 0], np.r_[0, lengths[:-1]])
+        passing = (lengths == 1) & (codes != 0) & between & np.greater(beside, 1)
         if not passing.any():
             break
         codes = np.where(passing, after, codes)

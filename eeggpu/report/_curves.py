@@ -34,7 +34,7 @@ class Person:
         """Return a condition or a contrast on a channel or a measure's group, at some times."""
 
         def of_run(run: Curves, own: dict[str, Any]) -> dict[str, np.ndarray]:
-            times = np.linspace(*own["span"], POINTS)
+            times = grid_of(own)
             reach = (grid[1] - grid[0]) / 2 + 1e-9
             if (
                 row not in own["curves"]
@@ -108,6 +108,11 @@ def curves_of(averages: Sequence[Waves], design: dict[str, Any]) -> Curves:
         }
 
     return {"head": dict(head), "averages": {own.label: reduced(own) for own in conditions}}
+
+
+def grid_of(average: dict[str, Any]) -> np.ndarray:
+    """Return the times of a reduced average."""
+    return np.asarray(np.linspace(average["span"][0], average["span"][1], POINTS))
 
 
 def _packed(values: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eeggpu.report._curves import OF_MEASURE, POINTS, Person
+from eeggpu.report._curves import OF_MEASURE, POINTS, Person, grid_of
 
 MOST_CONDITIONS = 12
 MOST_MEASURES = 4
@@ -125,7 +125,7 @@ def _standard_error(values: Any) -> Any:
 def panels_of(people: Sequence[Person]) -> tuple[list[Panel], int]:
     """Return a panel for each measure, or else for the midline; and the count of conditions."""
     averages = [pair for one in people for run in one.runs for pair in run["averages"].items()]
-    grids = {label: np.linspace(*own["span"], POINTS) for label, own in reversed(averages)}
+    grids = {label: grid_of(own) for label, own in reversed(averages)}
     counts = Counter(label for label, _ in averages)
     commonest = dict(counts.most_common(MOST_CONDITIONS))
     contrasts = {name: own[:2] for person in people for name, own in person.contrasts.items()}
@@ -171,7 +171,7 @@ def _grand(
     curves = {}
     values = {}
     by_electrode = defaultdict(list)
-    places = {}
+    places: dict[str, list[float]] = {}
     for person in people:
         curve = person.curve(label, row, grid)
         if curve is None or not np.isfinite(curve).all():

@@ -4,6 +4,7 @@ Each built-in step takes the options of the function of the same name, and those
 """
 
 from eeggpu.steps.base import Step as Step
+from eeggpu.steps.channel_list import SetChannels as SetChannels
 from eeggpu.steps.channels import FindBadChannels as FindBadChannels
 from eeggpu.steps.channels import InterpolateChannels as InterpolateChannels
 from eeggpu.steps.context import Context as Context

@@ -40,3 +40,9 @@ LUCK = (
     "universal metric of data quality for averaged event-related potentials. Psychophysiology 58, "
     "e13793."
 )
+
+
+LUU = (
+    "Luu P, Ferree T (2005). Determination of the HydroCel Geodesic Sensor Nets' average electrode "
+    "positions and their 10-10 international equivalents. Electrical Geodesics, technical note."
+)

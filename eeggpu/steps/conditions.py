@@ -88,5 +88,5 @@ def design_of(
     named = [name for name in dict.fromkeys(listed) if name not in patterns]
     are_codes = all(name.isdigit() for name in named)  # each is then its own number
     numbers = () if are_codes else tuple((name, k) for k, name in enumerate(named, 1))
-    pairs = tuple((name, *pair) for name, pair in (contrasts or {}).items())
+    pairs = tuple((name, first, second) for name, (first, second) in (contrasts or {}).items())
     return Design(tuple(dict.fromkeys(order)), numbers, pairs)

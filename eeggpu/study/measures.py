@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 from eeggpu.io.tables import csv_text, read_table
 from eeggpu.recording.measures import Cell, pooled, with_contrasts
@@ -32,7 +33,7 @@ def people_of(entries: Sequence[Entry]) -> list[Person]:
 
 def _person(name: str, runs: list[Entry], conditions: dict[str, dict[str, None]]) -> Person:
     contrasts: dict[str, tuple[str, str, bool]] = {}
-    measures = {}
+    measures: dict[str, Any] = {}
     for run in runs:
         measures |= run.design.get("measures", {})
         for label, (first, second, shared) in run.design.get("contrasts", {}).items():

@@ -10,6 +10,7 @@ from eeggpu._errors import warn
 from eeggpu.io import conversion
 from eeggpu.io.brainvision import markers as marks
 from eeggpu.io.brainvision.text import Text, escape
+from eeggpu.io.layout import Layout
 from eeggpu.io.notes import notes_of, without_notes
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channels import scales_to, volts_in
@@ -59,6 +60,12 @@ class BrainVisionOrigin(Origin):
 
     def extras(self) -> str:
         return "the header's amplifier settings, references and comments"
+
+    def layout(self, channel: int) -> Layout | None:
+        is_plain = self.stored.dtype != float and self.files[1].stat().st_size == self.stored.nbytes
+        if not (is_plain and self.multiplexed):
+            return None
+        return Layout.multiplexed(self.stored.dtype.str, self.scales.tolist())
 
     def write(self, recording: Recording, path: Path) -> None:
         header = Text(self.header)

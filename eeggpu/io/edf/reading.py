@@ -14,6 +14,7 @@ from eeggpu.backend.tiling import on_threads
 from eeggpu.io import conversion
 from eeggpu.io.edf import writing
 from eeggpu.io.edf.header import FIELDS, Header, format_annotation, parse_annotations
+from eeggpu.io.layout import Layout
 from eeggpu.io.origin import EventChanges, Origin
 from eeggpu.recording.channel_types import channel_types
 from eeggpu.recording.channels import Channel, volts_per_unit
@@ -99,6 +100,15 @@ class _EdfOrigin(Origin):
 
     def extras(self) -> str:
         return "the header's transducer and prefiltering fields, and its other notes"
+
+    def layout(self, channel: int) -> Layout:
+        header = self.header
+        edges = header.byte_edges()
+        gains, zeros = zip(*map(header.calibration, self.signals), strict=True)
+        starts = tuple(int(edges[signal]) // header.width for signal in self.signals)
+        length = self.as_read.channels[channel].n_times // len(self.records)
+        records = len(header.raw), int(edges[-1]), length
+        return Layout(*records, f"<i{header.width}", starts, gains, zeros)
 
     def fits(self, recording: Recording) -> bool:
         whole = all(channel.n_times % len(self.records) == 0 for channel in recording.channels)

@@ -12,6 +12,7 @@ from eeggpu._errors import Remark, warn
 from eeggpu.io import conversion
 from eeggpu.io.eeglab import fields as eeglab_fields
 from eeggpu.io.eeglab import mat_files, matlab
+from eeggpu.io.layout import Layout
 from eeggpu.io.names import sibling
 from eeggpu.io.origin import Origin
 from eeggpu.recording.channels import scales_to
@@ -33,6 +34,11 @@ class SetOrigin(Origin):
 
     def extras(self) -> str:
         return "the set's custom event fields, history and other EEGLAB fields"
+
+    def layout(self, channel: int) -> Layout | None:
+        if len(self.files) < 2 or self.files[1].suffix.lower() != ".fdt":
+            return None
+        return Layout.multiplexed("<f4", [1.0] * len(self.as_read.channels))
 
     def write(self, recording: Recording, path: Path) -> None:
         fields = dict(self.fields)

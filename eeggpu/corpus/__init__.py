@@ -1,0 +1,1 @@
+"""A folder of cleaned recordings as windows for training."""
