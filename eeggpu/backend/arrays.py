@@ -300,6 +300,14 @@ def store_difference(target: Array, x: Array, y: Array) -> None:
         target[...] = cast(x - y, target.dtype)
 
 
+def store_multiple(target: Array, x: Array, y: Array) -> None:
+    """Write ``x * y`` into the view `target`."""
+    if isinstance(target, np.ndarray) or cuda.is_device_array(target):
+        namespace_of(target).multiply(x, y, out=target)
+    else:
+        target[...] = x * y
+
+
 def store_abs(xp: Any, x: Array) -> Array:
     """Return ``|x|``, for which `x` may be overwritten; also inside `fused` functions."""
     return np.abs(x, out=x) if isinstance(x, np.ndarray) else xp.abs(x)

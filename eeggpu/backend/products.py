@@ -10,6 +10,8 @@ from eeggpu.backend.arrays import Array, double, namespace_of
 SMALL_PRODUCT = 10**6  # multiplications
 # NumPy's `matmul` and `vecdot` keep the interpreter lock unless they give more values than this.
 FEW_RESULTS = 500
+VECTOR = 16  # float32 values
+BATCH = 128  # rows
 SUM_BLOCK = 16  # values that one row of a product adds up
 
 
@@ -99,3 +101,21 @@ def store_product(target: Array, x: Array, matrix: Array) -> None:
         cuda.multiply_into(target.reshape(-1, matrix.shape[1]), _as_matrices(x, matrix), matrix)
     else:
         target[...] = namespace_of(x).reshape(times_matrix(x, matrix), target.shape)
+
+
+def padded_width(n: int, like: Array) -> int:
+    """Return a number of columns, `n` or a little more, that fills a CPU's vector registers."""
+    wide = n + -n % VECTOR
+    return wide if isinstance(like, np.ndarray) and 8 * (wide - n) < n else n
+
+
+def in_batches(x: Array) -> Array:
+    """Return (N, n) as matrices so small that a CPU multiplies them in place; or else as it is."""
+    is_small = BATCH * x.shape[1] ** 2 <= SMALL_PRODUCT and x.shape[0] % BATCH == 0
+    return x.reshape(-1, BATCH, x.shape[1]) if isinstance(x, np.ndarray) and is_small else x
+
+
+def summed_products(x: Array, y: Array) -> Array:
+    """Return ``x' y`` of all the rows of two arrays from `in_batches`."""
+    products = x.mT @ y
+    return products if products.ndim == 2 else products.sum(axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -326,6 +326,17 @@ def reusing(data: Data, f: OfPiece[T]) -> OfPiece[T]:
         return result
 
     return remembering
+
+
+def leave_for_next(data: Data, key: Hashable, value: Any) -> None:
+    """Keep what was made of these samples, until they change or `left_for` is asked."""
+    data._rows.left_for_next = key, value
+
+
+def left_for(data: Data, key: Hashable) -> Any:
+    """Return what an earlier step has left under a key, or None. Either way it is let go."""
+    left, data._rows.left_for_next = data._rows.left_for_next, None
+    return left[1] if left and left[0] == key else None
 
 
 def called_by(data: Data, caller: Caller) -> Data:

@@ -13,7 +13,7 @@ from eeggpu.algorithms.components.ica import (
     Ica,
 )
 from eeggpu.algorithms.components.screening import screened
-from eeggpu.algorithms.components.working_copy import AMPLE_SAMPLES, ample_samples
+from eeggpu.algorithms.components.working_copy import ample_samples
 from eeggpu.backend.arrays import upload
 from eeggpu.recording.channels import NOWHERE, scales_to
 from eeggpu.recording.component_review import as_reviewed
@@ -21,9 +21,9 @@ from eeggpu.recording.scalp import eeg_rank
 from eeggpu.steps import citations
 from eeggpu.steps.base import Step, names
 from eeggpu.steps.components import decomposition_of
-from eeggpu.steps.data import Data, Ran
+from eeggpu.steps.data import Data, Ran, leave_for_next, left_for
 from eeggpu.steps.found import Applied
-from eeggpu.steps.ica_inputs import copy_of, copying_of
+from eeggpu.steps.ica_inputs import copy_key, copy_of, copying_of
 from eeggpu.steps.scalp import Scalp
 
 
@@ -69,6 +69,7 @@ class FitIca(Step):
         channels = scalp.channels_of(good)
         copying = copying_of(data, self.l_freq or None, ample_samples(len(channels)))
         copy = copy_of(data, copying, channels)
+        leave_for_next(data, copy_key(copying, channels), copy)
         scales = scalp.scales[good]
         if np.ptp(scales):
             copy = copy * upload(scales[:, None, None], copy, copy.dtype)
@@ -133,14 +134,11 @@ class LabelComponents(Step):
         highest = min(channels[index].band[1] for index in ica.channels)
         evidence = labelling.Evidence.of(data.sfreq, positions, any(picks.values()), highest)
         cause = evidence.why_not_iclabel(self.method)
-        copying = copying_of(data, labelling.L_FREQ, AMPLE_SAMPLES)
-        copy = copy_of(data, copying, [*ica.channels, *picks["eog"], *picks["ecg"]])
-        eog = len(ica.channels)
-        ecg = eog + len(picks["eog"])
-        references = {"eog": copy[eog:ecg, ...], "ecg": copy[ecg:, ...]}
+        copying = copying_of(data, labelling.L_FREQ, ample_samples(len(ica.channels)))
+        copy = left_for(data, copy_key(copying, ica.channels))
         ica = labelling.label_copy(
-            copy[:eog, ...],
-            {kind: rows for kind, rows in references.items() if picks[kind]},
+            copy_of(data, copying, ica.channels) if copy is None else copy,
+            {kind: copy_of(data, copying, own) for kind, own in picks.items() if own},
             copying,
             ica,
             scales_to([channels[index] for index in ica.channels], 1e-6).ravel(),

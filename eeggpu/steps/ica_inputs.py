@@ -1,6 +1,6 @@
 """The working copies that the steps of ICA take from a recording."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -37,6 +37,11 @@ def copy_of(data: Data, copying: Copying, channels: Sequence[int]) -> Array:
         parts.append(copying.copy(data.take(others)))
     whole = stacked(parts)
     return _rows(whole, [[*order, *others].index(index) for index in channels])
+
+
+def copy_key(copying: Copying, channels: Sequence[int]) -> Hashable:
+    """Return what two working copies of the same samples have in common if they are equal."""
+    return copying.l_freq, copying.starts.tobytes(), tuple(copying.joins), tuple(channels)
 
 
 def _rows(copy: Array, rows: list[int]) -> Array:

@@ -268,10 +268,14 @@ class SegmentsMarked(Found):
         if step.spare_brain:
             waves += ". A burst counted only if its slopes lay mostly above 45 Hz"
         unused = " These marks served for inspection only." if step.annotate == "none" else ""
+        cause = (
+            f"from the prediction errors of an autoregressive model (order up to {step.max_order}) "
+            f"when {rule}, or the signal was flat"
+        )
+        cause = "when it was flat or missing" if step._thresholds().spares_all else cause
         return (
-            f"Segments of {self.segment_seconds:g} s were marked on a channel from the "
-            f"prediction errors of an autoregressive model (order up to {step.max_order}) when "
-            f"{rule}, or the signal was flat, and on all channels when over "
+            f"Segments of {self.segment_seconds:g} s were marked on a channel {cause}, "
+            "and on all channels when over "
             f"{step.channel_fraction:.0%} of them were marked{waves}; this marked "
             f"{self.share_flagged:.1%} of channel-segments.{unused}"
         )

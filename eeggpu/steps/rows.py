@@ -57,6 +57,7 @@ class Rows(ABC):
 
     shape: Shape
     in_pieces = False
+    left_for_next: tuple[Hashable, Any] | None = None  # what a step made of them, and its key
 
     @abstractmethod
     def mapped(self, operation: Operation) -> "Rows":

@@ -43,6 +43,7 @@ LOUD = 3.0
 # A share of errors needs this many of them; fewer, as in a short last segment, are topped up.
 FEWEST_ERRORS = 32
 SHORTEST_HALF = 24
+NEVER = 1e9  # scales, which no error reaches
 UNPREDICTABLE, FLAT, GAP = 1, 2, 3  # the faults of a segment; 0 is none
 
 
@@ -55,6 +56,11 @@ class Rule:
     error_fraction: float
     extreme_std: float
     flat_ratio: float
+
+    @property
+    def spares_all(self) -> bool:
+        """Whether only gaps and flat time count, so that no model is needed."""
+        return min(self.n_std, self.extreme_std) >= NEVER
 
 
 @dataclass(frozen=True)
@@ -241,6 +247,8 @@ class _Judge:
     def marks(self, coef: Array | None) -> Array:
         """Return the segments' faults, given the channels' coefficients or None to fit them."""
         xp = self._xp
+        if self._rule.spares_all:
+            return self._with_silences(full(self._flat.shape, 0, self._flat, xp.uint8))
         mean = None
         if coef is not None or self._rule.original:
             total = xp.sum(self._sums, axis=1, keepdims=True)
@@ -263,7 +271,9 @@ class _Judge:
 
         errors = self._tile.sweep(errors_of, self._runs)
         verdicts = self._original(errors) if self._rule.original else self._robust(errors)
-        faults = cast(xp.concat(verdicts, axis=1), xp.uint8)
+        return self._with_silences(cast(xp.concat(verdicts, axis=1), xp.uint8))
+
+    def _with_silences(self, faults: Array) -> Array:
         return keep_where(~self._broken, keep_where(~self._flat, faults, FLAT), GAP)
 
     def _lag_sums(self, segments: Array, run: _Run) -> LagSums:

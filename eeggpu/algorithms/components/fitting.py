@@ -18,6 +18,7 @@ from eeggpu.algorithms.continuous import runs
 from eeggpu.backend.arrays import Array, lasting_product, namespace_of, to_host, upload
 from eeggpu.backend.blas import single_threaded_blas
 from eeggpu.backend.devices import on_input_device
+from eeggpu.backend.products import padded_width
 
 ENOUGH_PER_WEIGHT = 20  # samples for each of the n^2 weights
 FEWEST_COMPONENTS = 2
@@ -119,8 +120,9 @@ def fit_copy(
     whitening = (axes / sizes).T
     xp = namespace_of(data.samples)
     flat = xp.reshape(data.samples, (len(axes), -1))
-    z = lasting_product(flat.mT, upload(whitening.T, flat, flat.dtype))  # (T, n)
-    z -= upload(whitening @ data.mean, flat, flat.dtype)
+    padded = np.pad(whitening, [(0, padded_width(count, flat) - count), (0, 0)])
+    z = lasting_product(flat.mT, upload(padded.T, flat, flat.dtype))
+    z -= upload(padded @ data.mean, flat, flat.dtype)
     w, n_iter, converged = infomax.solve(z, _sphere(axes), max_iter)
     if not converged:
         warn(f"ICA did not converge in max_iter={max_iter} steps; allow more, or fit fewer")

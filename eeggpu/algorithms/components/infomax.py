@@ -7,12 +7,13 @@ samples. Each pass over them is two products on the device; the rest is on the h
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from eeggpu._progress import report_progress
-from eeggpu.backend.arrays import Array, arange, namespace_of, taken, to_host, upload
-from eeggpu.backend.products import dot
+from eeggpu.backend.arrays import Array, arange, fused, namespace_of, taken, to_host, upload
+from eeggpu.backend.products import in_batches, sum_of_squares, summed_products
 from eeggpu.backend.tiling import sum_of_tiles
 
 FEWEST_PER_COMPONENT = 64  # samples in the smallest level
@@ -35,6 +36,7 @@ RECENT = 5  # steps whose gains decide on stopping
 # The gain a step at which to stop, in n^2 / N. Sampling error alone costs 0.5.
 ROUGH = 0.01
 FINE = 0.002
+LEAST_GAIN = 1e-4  # so that a long recording is fitted no more finely than a short one
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,15 @@ class Moments:
         return np.asarray(self.s + signs[:, None] * self.m - np.eye(len(signs)))
 
 
+@fused
+def _tanh_and_squares(xp: Any, y: Array) -> tuple[Array, Array, Array]:
+    t = xp.tanh(y)
+    return t, t * t, y * y
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Some whitened samples, (N, n), and their own ``mean z z'``."""
+    """Some whitened samples, (N, n or more), padded with zeros; and their own ``mean z z'``."""
 
     z: Array
     covariance: np.ndarray
@@ -61,46 +69,45 @@ class Level:
     def moments(self, w: np.ndarray, slopes: bool = False, bends: bool = False) -> Moments:
         """Pass over the samples once. `bends` come with `slopes`, and cost a third product."""
         xp = namespace_of(self.z)
-        count, n = self.z.shape
-        weights = upload(w, self.z, self.z.dtype)
+        count, width = self.z.shape
+        n = len(w)
+        weights = upload(np.pad(w.T, (0, width - n)), self.z, self.z.dtype)
 
         def sums(times: slice) -> Array:
-            z = self.z[times, :]
-            y = weights @ z.mT  # (n, len(times))
-            t = xp.tanh(y)
-            parts = [t @ z]
+            z = in_batches(self.z[times, :])
+            y = z @ weights
+            t, *squares = _tanh_and_squares(y) if bends else (xp.tanh(y),)
+            parts = [summed_products(t, z)]
             if slopes or bends:
-                parts.append(dot(t, t)[:, None])
+                parts.append(sum_of_squares(xp.reshape(t, (-1, width)))[:, None])
             if bends:
-                t *= t
-                y *= y
-                parts.append(t @ y.mT)
+                parts.append(summed_products(*squares))
             return xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
 
-        total = sum_of_tiles(sums, self.z, count, 12 * n, CACHED_SAMPLES)
-        means = to_host(total).astype(float) / count
+        total = sum_of_tiles(sums, self.z, count, 16 * width, CACHED_SAMPLES)
+        means = to_host(total)[:n].astype(float) / count
         s = w @ self.covariance @ w.T
         return Moments(
             s,
             means[:, :n] @ w.T,
-            1 - means[:, n] if slopes or bends else None,
-            np.diag(s) - means[:, n + 1 :] if bends else None,
+            1 - means[:, width] if slopes or bends else None,
+            np.diag(s) - means[:, width + 1 :][:, :n] if bends else None,
         )
 
 
-def levels_of(z: Array) -> list[Level]:
+def levels_of(z: Array, n: int) -> list[Level]:
     """Return all samples, half of them, a quarter of those and so on, the smallest first.
 
     Sample `j` of a level is ``j p mod T``, which spreads any number of them evenly over time.
     """
-    total, n = z.shape
+    total = z.shape[0]
     levels = [Level(z, np.eye(n))]
     stride = next(p for p in range(math.ceil(GOLDEN * total), 2 * total) if math.gcd(p, total) == 1)
     size = total // 2
     spread = taken(z, arange(size, z) * stride % total, 0)
     while size >= max(FEWEST_PER_COMPONENT * n, FEWEST_SAMPLES):
         some = spread[:size, :]
-        levels.insert(0, Level(some, to_host(some.mT @ some).astype(float) / size))
+        levels.insert(0, Level(some, to_host(some.mT @ some)[:n, :n].astype(float) / size))
         size //= 4
     return levels
 
@@ -163,15 +170,16 @@ def _has_settled(gains: list[float], enough: float) -> bool:
 
 
 def solve(z: Array, start: np.ndarray, max_iter: int) -> tuple[np.ndarray, int, bool]:
-    """Return W for whitened samples, (T, n); the number of steps; and whether they converged."""
-    levels = levels_of(z)
-    n = z.shape[1]
+    """Return W for samples as in `Level`; the number of steps; and whether they converged."""
+    n = len(start)
+    levels = levels_of(z, n)
     w = _fastica(levels[0], start)
     signs = np.ones(n)
     directions = _Directions()
     n_iter = 0
     for number, level in enumerate(levels, 1):
         enough = (FINE if level is levels[-1] else ROUGH) * n**2 / level.z.shape[0]
+        enough = max(enough, LEAST_GAIN)
         moments = level.moments(w, bends=True)
         gains: list[float] = []
         while not _has_settled(gains, enough):

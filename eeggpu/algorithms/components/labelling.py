@@ -15,8 +15,8 @@ from eeggpu.algorithms.components.ica import LABELS, Ica, removed_numbers
 from eeggpu.algorithms.components.removal import check_rows
 from eeggpu.algorithms.components.screening import screened
 from eeggpu.algorithms.components.working_copy import (
-    AMPLE_SAMPLES,
     Copying,
+    ample_samples,
     mixed,
     part_of,
     preview_of,
@@ -144,7 +144,9 @@ def label_components(
     places = checks.positions(positions, shape[-2])[rows]
     evidence = Evidence.of(sfreq, places, eog is not None or ecg is not None)
     by_iclabel = not evidence.why_not_iclabel(method)
-    copying = Copying.of(shape, sfreq, L_FREQ, joins, np.zeros((0, 2), int), AMPLE_SAMPLES)
+    copying = Copying.of(
+        shape, sfreq, L_FREQ, joins, np.zeros((0, 2), int), ample_samples(len(rows))
+    )
     copy = copying.copy(xp.reshape(epochs, shape))
     if rows != list(range(shape[-2])):
         copy = xp.take(copy, upload_index(rows, copy), axis=0)
@@ -180,7 +182,9 @@ def label_copy(
 ) -> Ica:
     """Label from working copies of the ICA's channels, which are in units of `microvolts`."""
     xp = namespace_of(copy)
-    data = screened(copy)
+    all_rows = np.ones(1, bool)
+    ample = copying.ample_segments()
+    data = screened(part_of(copy, all_rows, ample))
     unmixing = ica.unmixing[:, data.rows]
     maps = ica.mixing * microvolts[:, None]
     variances = np.sum(unmixing @ data.covariance * unmixing, axis=1)
@@ -188,7 +192,7 @@ def label_copy(
     flat = xp.reshape(courses, (len(unmixing), -1))
 
     def reference(name: str) -> Array:
-        rows = part_of(references[name], np.ones(1, bool), data.segments)
+        rows = part_of(part_of(references[name], all_rows, ample), all_rows, data.segments)
         return xp.reshape(keep_where(xp.isfinite(rows), rows), (rows.shape[0], -1))
 
     labels = np.full(len(unmixing), "other", object)

@@ -105,6 +105,12 @@ class Copying:
         inner = edges[1:-1].tolist()
         return Copying(factor, sfreq / factor, l_freq, inner, chosen, length, len(shape) == 3)
 
+    def ample_segments(self) -> np.ndarray:
+        """Mark as many segments as a label needs, in whole runs that are evenly spread."""
+        run = 1 if self.epoched else RUN
+        runs = np.arange(len(self.starts)) // run
+        return np.isin(runs, evenly(runs[-1] + 1, -(-AMPLE_SAMPLES // (run * self.length))))
+
     @np.errstate(invalid="ignore", over="ignore")
     def copy(self, x: Array) -> Array:
         """Return some whole rows as (n_rows, n_segments, length)."""

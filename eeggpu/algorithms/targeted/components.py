@@ -11,8 +11,8 @@ from eeggpu.algorithms.targeted.frames import Excerpt, Frames, Survey, gate
 from eeggpu.algorithms.targeted.tally import Tally
 from eeggpu.backend.arrays import (
     Array,
+    empty,
     keep_where,
-    lasting,
     namespace_of,
     store_difference,
     to_host,
@@ -98,7 +98,7 @@ class Targets:
 
     def subtracted(self, excerpt: Excerpt) -> tuple[Array, Account]:
         """Return an excerpt's own samples less the targets, and what went."""
-        out = lasting(excerpt.samples.shape, excerpt.x)
+        out = empty(excerpt.samples.shape, excerpt.x)
         blocks = self.frames.blocks_in(excerpt.own)
         accounts = self.frames.tiles(lambda run: self._subtract(excerpt, run, out), blocks, out)
         return out, reduce(add, accounts)

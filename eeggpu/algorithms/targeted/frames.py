@@ -19,9 +19,11 @@ from eeggpu.backend.arrays import (
     as_pairs,
     cast,
     count_true,
+    empty,
     item_size,
     keep_where,
     namespace_of,
+    store_multiple,
     to_complex,
     to_host,
     upload,
@@ -187,8 +189,10 @@ class Frames:
     def spectra(self, first: Array, second: Array) -> Array:
         """Transform frames that are given as their halves. Bins come as real and imaginary part."""
         xp = namespace_of(first)
-        frames = xp.concat([first, second], axis=-1)
-        frames *= self._window.like(frames)
+        frames = empty((*first.shape[:-1], 2 * self.hop), first)
+        window = self._window.like(frames)
+        store_multiple(frames[..., : self.hop], first, window[: self.hop])
+        store_multiple(frames[..., self.hop :], second, window[self.hop :])
         return as_pairs(xp.fft.rfft(frames, norm="ortho"))
 
     def powers(self, spectra: Array) -> Array:

@@ -17,6 +17,7 @@ from eeggpu.algorithms.targeted.frames import Excerpt, Frames, Survey, gate, in_
 from eeggpu.algorithms.targeted.tally import Tally
 from eeggpu.backend.arrays import (
     Array,
+    empty,
     largest,
     lasting,
     namespace_of,
@@ -93,7 +94,7 @@ class Pops:
             self.frames.blocks_in(excerpt.own),
             excerpt.x,
         )
-        out = lasting(excerpt.samples.shape, excerpt.x)
+        out = empty(excerpt.samples.shape, excerpt.x)
         out[...] = excerpt.samples
         flat = xp.reshape(out, (-1,))
         for _, changes in found:
@@ -114,7 +115,7 @@ class Pops:
         x -= xp.mean(x, axis=0)
         spectra = frames.spectra(x[:, :-1, :], x[:, 1:, :])
         own = _mixed(self.unpredicted, spectra)
-        winners, shares = self._gates(frames.powers(spectra), frames.powers(own))
+        winners, shares = self._gates(spectra, frames.powers(own))
         shares[~frames.exists[numbers]] = 0
 
         # Few frames of few channels are touched, and only those go back to time.
@@ -142,7 +143,7 @@ class Pops:
         rows = self.rows[row[counted]]
         return Tally.of(frames, count, rows, number[counted], to_host(popped)[counted]), changes
 
-    def _gates(self, heard: Array, own: Array) -> tuple[np.ndarray, np.ndarray]:
+    def _gates(self, spectra: Array, own: Array) -> tuple[np.ndarray, np.ndarray]:
         """Return the row that stands out most in each cell, and the share that it loses."""
         xp = namespace_of(own)
         count, n_frames, n_bands = own.shape
@@ -150,8 +151,10 @@ class Pops:
         excess = own * upload(weights[:, None, :], own, own.dtype)
         winners = to_host(largest(xp.reshape(excess, (count, -1)))[1]) % count
         index = upload_index(winners * len(winners) + np.arange(len(winners)), own)
-        figures = [xp.take(xp.reshape(powers, (-1,)), index) for powers in (own, heard)]
-        figures.append(xp.reshape(xp.sum(heard, axis=0), (-1,)))
+        theirs = xp.take(xp.reshape(spectra, (count * n_frames, -1)), index // n_bands, axis=0)
+        heard = xp.reshape(self.frames.powers(theirs), (n_frames, -1))[:, :: n_bands + 1]
+        figures = [xp.reshape(xp.take(xp.reshape(own, (-1,)), index), heard.shape), heard]
+        figures.append(self.frames.total_powers(spectra))
         artifact, its, total = to_host(xp.stack(figures)).astype(float).reshape(3, n_frames, -1)
         winners = winners.reshape(n_frames, n_bands)
         usual = self.usual[winners, np.arange(n_bands)]
