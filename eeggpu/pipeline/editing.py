@@ -6,7 +6,7 @@ from typing import Any
 
 from eeggpu._errors import RecipeError
 from eeggpu.pipeline.recipe import Recipe, as_recipe, classes_of, from_table, parse_toml, to_table
-from eeggpu.steps.editing import LINE_STEPS, Editor, Table
+from eeggpu.steps.editing import Editor, Table
 from eeggpu.steps.registry import find_step
 
 DEEPEST = 4  # brackets
@@ -82,9 +82,8 @@ def build_recipe(
         list(recipe.required),
         lambda step: find_step(step["name"], known).cuts,
     )
-    named = {text.partition(".")[0] for text in (*settings, *skip)}
-    if source is None and not step_texts and named & set(LINE_STEPS) == {"cleanline"}:
-        editor.clean_lines()  # who names it and no recipe means the step that removes the line
+    if source is None and not step_texts:  # who names no recipe means whichever removes the line
+        editor.clean_lines({text.partition(".")[0] for text in (*settings, *skip)})
     for name in skip:
         editor.skip(name)
     if detrend_order is not None:

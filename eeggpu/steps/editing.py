@@ -1,6 +1,6 @@
 """Editing the steps of a recipe, as flags and a reviewer ask. Each step is a table of options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,8 +78,10 @@ class Editor:
                 step["freqs" if step["name"] == "cleanline" else "freq"] = freqs
                 step["optional"] = freqs == "auto" and step.get("optional", False)
 
-    def clean_lines(self) -> None:
-        """Have CleanLine, where it stood by for epochs, take the place of mains tracking."""
+    def clean_lines(self, named: Collection[str]) -> None:
+        """If CleanLine alone of the two is named, have it take the place of mains tracking."""
+        if "cleanline" not in named or "remove_mains" in named:
+            return
         self.steps = [step for step in self.steps if step["name"] != "remove_mains"]
         for step in self._named("cleanline"):
             step.pop("only", None)

@@ -1,8 +1,10 @@
 """The step that cuts epochs."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import compress, pairwise
+from typing import TypeGuard
 
 import numpy as np
 
@@ -358,3 +360,17 @@ class Cut(Found):
             text += ", and the mean from {:g} to {:g} s was subtracted".format(*interval)
         rejected = " Those that touched marked time were dropped." if step.reject else ""
         return "{}.{} {} of {} were kept.".format(text, rejected, *self._counts())
+
+
+def required_conditions(steps: Iterable[Step]) -> list[Condition]:
+    """Return the conditions without which some steps refuse a recording."""
+    return [own for step in filter(_is_strict, steps) for own in step.listed_conditions()]
+
+
+def admitting_missing(step: Step) -> Step:
+    """Return a step that goes on without the conditions that it does not find."""
+    return replace(step, on_missing="ignore") if _is_strict(step) else step
+
+
+def _is_strict(step: Step) -> TypeGuard[MakeEpochs]:
+    return isinstance(step, MakeEpochs) and step.on_missing == "raise" and step.duration is None

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from eeggpu._errors import RecipeError, collect_warnings
 from eeggpu.pipeline.recipe import Recipe
@@ -11,28 +10,19 @@ from eeggpu.recording.conditions import sought
 from eeggpu.recording.model import Recording
 from eeggpu.recording.selection import Catalogue, with_events_settled
 from eeggpu.steps.base import is_built_in
-from eeggpu.steps.epochs import MakeEpochs
+from eeggpu.steps.epochs import admitting_missing, required_conditions
 from eeggpu.study.jobs import recording_of
 from eeggpu.study.planning import Planned
 
 
-def _strict(recipe: Recipe) -> list[MakeEpochs]:
-    cuts = [step for step in recipe.steps if isinstance(step, MakeEpochs)]
-    return [step for step in cuts if step.on_missing == "raise" and step.duration is None]
-
-
 def _missing(recipe: Recipe, recording: Recording) -> dict[str, str]:
-    catalogue = Catalogue.of(
-        with_events_settled(recording, [s.events_asked() for s in recipe.steps])
-    )
-    return sought([own for step in _strict(recipe) for own in step.listed_conditions()], catalogue)[
-        1
-    ]
+    settled = with_events_settled(recording, [step.events_asked() for step in recipe.steps])
+    return sought(required_conditions(recipe.steps), Catalogue.of(settled))[1]
 
 
 def may_lack_conditions(planned: Sequence[Planned], recipe: Recipe) -> bool:
     """Tell whether each name is in some recording. Refuse the run at once if one is in none."""
-    if len(planned) < 2 or not _strict(recipe):
+    if len(planned) < 2 or not required_conditions(recipe.steps):
         return False
     lacking = None
     for each in planned:
@@ -52,10 +42,6 @@ def may_lack_conditions(planned: Sequence[Planned], recipe: Recipe) -> bool:
 
 def lenient(recipe: Recipe, recording: Recording) -> Recipe:
     """Return the recipe that admits what a recording lacks, and so repeats on it alone."""
-    strict = _strict(recipe)
-    if not strict or not _missing(recipe, recording):
+    if not required_conditions(recipe.steps) or not _missing(recipe, recording):
         return recipe
-    steps: list[Any] = list(recipe.steps)
-    return replace(
-        recipe, steps=[replace(s, on_missing="ignore") if s in strict else s for s in steps]
-    )
+    return replace(recipe, steps=tuple(map(admitting_missing, recipe.steps)))

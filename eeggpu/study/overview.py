@@ -7,14 +7,14 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from eeggpu._errors import listed, warn
+from eeggpu._errors import FileError, listed, warn
 from eeggpu.io.staging import staged
 from eeggpu.io.tables import csv_text
 from eeggpu.report._curves import Person
 from eeggpu.report._study import study_page
 from eeggpu.study.index import INDEX, Entry, has_result, index_text, read_index, with_result
 from eeggpu.study.jobs import Outcome
-from eeggpu.study.measures import cleared_place, measures_text, people_of
+from eeggpu.study.measures import MEASURES, cleared_place, measures_text, people_of
 from eeggpu.study.planning import Planned
 from eeggpu.study.seals import seal_of
 from eeggpu.study.side_files import REPORT
@@ -76,6 +76,15 @@ def _of_one_recipe(entries: list[Entry], latest: str) -> list[Entry]:
         replace(e, status=OTHER_RECIPE, curves={}, design={}) if e.file in others else e
         for e in entries
     ]
+
+
+def check_tables_closed(folder: Path) -> None:
+    """Refuse a table that a spreadsheet holds open, which Windows would not let us replace."""
+    for table in filter(Path.is_file, [table_in(folder), folder / MEASURES]):
+        try:
+            table.open("r+b").close()
+        except PermissionError as error:
+            raise FileError(f"{table}: cannot be written; is it open in a spreadsheet?") from error
 
 
 def write_overview(

@@ -18,11 +18,12 @@ from eeggpu.study.conditions import may_lack_conditions
 from eeggpu.study.copying import copy_side_files
 from eeggpu.study.index import read_index, recipe_of
 from eeggpu.study.jobs import Job, Outcome
-from eeggpu.study.overview import write_overview
+from eeggpu.study.overview import check_tables_closed, write_overview
 from eeggpu.study.planning import Planned
 from eeggpu.study.review import review_tables, reviewed_recipes
 from eeggpu.study.seals import comparable, digest, seal_of, stamp_of
 from eeggpu.study.side_files import REPORT
+from eeggpu.study.table import table_in
 from eeggpu.study.worker_plan import WorkerPlan, plan_workers
 from eeggpu.study.workers import run_locally
 
@@ -107,6 +108,7 @@ def clean_files(
     resolved = with_montage_read(resolved)
     shared = recipe_of(to_table(resolved), __version__)  # one that no file holds is refused now
     cuts = any(step.cuts for step in resolved.steps)
+    check_tables_closed(folder)
     known = read_index(folder)
     planned, copies = planning.plan(
         paths, folder, known, file_format, overwrite, resume, bids, cuts, concatenate_runs
@@ -155,7 +157,10 @@ def clean_files(
         moves = [(path, done[o.source].target) for o in planned for path in o.runs or [o.source]]
         copy_side_files(copies, moves, bids)
     finally:  # also after Ctrl-C
-        if is_study or known or any(outcome.provenance for outcome in done.values()):
+        is_listed = is_study or (known and table_in(folder).exists())  # a failure gets its row
+        if is_listed or any(
+            o.provenance or (known and o.status != "failed") for o in done.values()
+        ):
             each = zip(planned, recipes, strict=True)
             finished = [(o, done[o.source], hashes[id(r)]) for o, r in each if o.source in done]
             write_overview(finished, folder, shared, is_study, report)

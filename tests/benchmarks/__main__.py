@@ -8,7 +8,7 @@ import click
 import matplotlib
 
 from eeggpu.backend.tiling import thread_count
-from tests.benchmarks import figures, files, mains, outcome, speed, workflow
+from tests.benchmarks import corpus, figures, files, mains, outcome, speed, workflow
 
 SECTIONS = {
     "workflow": workflow.against_the_usual_script,
@@ -16,6 +16,7 @@ SECTIONS = {
     "ica": workflow.against_picard,
     "epochs": workflow.against_mne_epochs,
     "outcome": outcome.comparison,
+    "corpus": corpus.comparison,
     "speed": speed.against_peers,
     "first-call": speed.first_calls,
     "growth": speed.growth,
@@ -25,7 +26,8 @@ SECTIONS = {
     "mains": mains.comparison,
     "figures": figures.all_figures,
 }
-PEERS = "pyprep", "python-picard", "mne-icalabel", "autoreject"
+ON_RECORDINGS = "workflow", "workflow-growth", "ica", "corpus"
+PEERS = "pyprep", "python-picard", "mne-icalabel", "autoreject", "braindecode"
 
 
 def processor():
@@ -42,7 +44,9 @@ def processor():
 @click.option(
     "--images", type=Path, help="Folder in which to save the charts, such as docs/images."
 )
-@click.option("--recordings", type=Path, help="Folder of real recordings, for `outcome`.")
+@click.option(
+    "--recordings", type=Path, help="Folder of real recordings, in µV and with 10-5 names."
+)
 @click.option("--events", default="", help="The labels of their trials, with commas.")
 def main(sections, images, recordings, events):
     """Print the tables of the manual. Streaming needs 12 GB of temporary disk."""
@@ -57,7 +61,8 @@ def main(sections, images, recordings, events):
     print(f"Python {platform.python_version()}, {', '.join(versions)}")
     for name in sections or SECTIONS:
         print(f"\n## {name}\n", flush=True)
-        given = (recordings, events.split(",")) if name == "outcome" else ()
+        given = [recordings] if name in (*ON_RECORDINGS, "outcome") else []
+        given += [events.split(",")] if name == "outcome" else []
         for stem, figure in (SECTIONS[name](*given) or {}).items():
             if images:
                 figure.savefig(images / f"{stem}.png", dpi=90)

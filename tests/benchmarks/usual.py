@@ -10,6 +10,7 @@ def cleaned(raw):
     from mne_icalabel.iclabel import iclabel_label_components
     from pyprep import NoisyChannels
 
+    raw.set_montage("standard_1005", match_case=False)
     spectrum = raw.compute_psd(fmax=62)
     mains = max(
         (50, 60), key=lambda freq: spectrum.get_data(fmin=freq - 0.2, fmax=freq + 0.2).max()
@@ -33,4 +34,5 @@ def cleaned(raw):
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    cleaned(mne.io.read_raw(sys.argv[1], preload=True)).save(sys.argv[2])
+    for path in sys.argv[1:]:
+        cleaned(mne.io.read_raw(path, preload=True)).save(f"{path}_raw.fif")

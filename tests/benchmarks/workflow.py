@@ -9,71 +9,75 @@ import mne
 import numpy as np
 
 import eeggpu
-from eeggpu.simulation.task import helmet, simulate_task
 from tests.benchmarks import usual
 from tests.benchmarks.common import print_table, seconds
 from tests.benchmarks.files import clean, watch
+from tests.benchmarks.inputs import largest, lengthened, recordings_in
 from tests.oracles import infomax_loss
 
-HEAD_RADIUS = 0.095  # m
+LAB_RATE = 500  # Hz
 
 
-def task(channels, minutes, sfreq=500):
-    return simulate_task(HEAD_RADIUS * helmet(channels), 60 * minutes, sfreq).recording
-
-
-def auto(source):
+def auto(source, output):
     """Return the seconds and the peak resident GB of the quickest of three runs."""
-    options = "--recipe", "auto", "--overwrite"
-    return min(clean(source, source.parent / "out", *options) for _ in range(3))[:2]
+    return min(clean(source, output, "--recipe", "auto", "--overwrite") for _ in range(3))[:2]
 
 
-def against_the_usual_script():
-    with tempfile.TemporaryDirectory() as name:
-        source = Path(name, "a.set")
-        eeggpu.write(task(64, 20), source)
-        runs = {
-            "MNE, pyprep, Picard, mne-icalabel": watch(
-                usual.__file__, source, Path(name, "raw.fif")
-            ),
-            "`eeggpu clean --recipe auto`": auto(source),
-        }
-    rows = [[who, f"{run[0]:.1f}", f"{run[1]:.2f}"] for who, run in runs.items()]
-    print_table(["64 channels, 20 minutes, 500 Hz", "Seconds", "Peak resident GB"], rows)
-
-
-def growth():
+def against_the_usual_script(folder):
+    study = recordings_in(folder)
+    lab = lengthened(largest(study), 10, LAB_RATE)
+    minutes = sum(recording.duration for recording in study.values()) / 60
+    jobs = {
+        f"{len(study)} files, {minutes:.0f} minutes in all": study,
+        f"{len(lab.ch_names)} channels, 10 minutes, {LAB_RATE} Hz": {"lab": lab},
+    }
     rows = []
-    for channels, minutes in ((64, 6), (64, 60), (128, 6), (256, 6)):
+    for job, recordings in jobs.items():
         with tempfile.TemporaryDirectory() as name:
-            eeggpu.write(task(channels, minutes), Path(name, "a.set"))
-            whole, _ = auto(Path(name, "a.set"))
+            paths = [Path(name, "raw", f"{stem}.vhdr") for stem in recordings]
+            for path, recording in zip(paths, recordings.values(), strict=True):
+                eeggpu.write(recording, path)
+            ours, memory = auto(Path(name, "raw"), Path(name, "out"))
+            theirs, their_memory, _ = watch(usual.__file__, *paths)
+        times = f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.0f}x"
+        rows.append([job, *times, f"{memory:.2f}", f"{their_memory:.2f}"])
+    print_table(["`auto`", "Seconds", "The script's", "Speed-up", "Peak GB", "The script's"], rows)
+
+
+def growth(folder):
+    source = largest(recordings_in(folder))
+    rows = []
+    for minutes in (2, 10, 60):
+        with tempfile.TemporaryDirectory() as name:
+            eeggpu.write(lengthened(source, minutes, LAB_RATE), Path(name, "a.set"))
+            whole, _ = auto(Path(name, "a.set"), Path(name, "out"))
             record = json.loads(Path(name, "out/a.set.provenance.json").read_text("utf-8"))
-        fit, labels = (
-            next(step for step in record["steps"] if step["name"] == wanted)
-            for wanted in ("fit_ica", "label_components")
-        )
-        times = (f"{value:.1f}" for value in (whole, fit["seconds"], labels["seconds"]))
-        rows.append([f"{channels} channels, {minutes} minutes", fit["n_components"], *times])
-    print_table(["`auto` at 500 Hz", "Components", "Whole job, s", "Fit, s", "Labels, s"], rows)
+        steps = {step["name"]: step for step in record["steps"]}
+        parts = ["fit_ica"], ["label_components"], ["repair_pops", "remove_components"]
+        times = [whole, *(sum(steps[own]["seconds"] for own in part) for part in parts)]
+        rows.append([minutes, steps["fit_ica"]["n_components"], *(f"{t:.1f}" for t in times)])
+    header = ["Components", "Whole job, s", "Fit, s", "Labels, s", "Pops and eyes, s"]
+    print_table([f"Minutes of {len(source.ch_names)} channels at {LAB_RATE} Hz", *header], rows)
 
 
-def against_picard():
+def against_picard(folder):
     from picard import picard
 
+    by_size = sorted(recordings_in(folder).values(), key=lambda recording: recording.data.size)
     rows = []
-    for channels, minutes in ((32, 4), (64, 8), (128, 8), (256, 8)):
-        x = eeggpu.butterworth(task(channels, minutes, 250).data.astype(float), 250, 1, 45)
-        ours = min(seconds(eeggpu.fit_ica, x, 250) for _ in range(2))
-        ica = eeggpu.fit_ica(x, 250, l_freq=None)
+    for recording in {len(own.ch_names): own for own in by_size}.values():  # the largest of a cap
+        sfreq = recording.sfreq
+        x = eeggpu.butterworth(recording.data.astype(float), sfreq, 1, None)
+        ours = min(seconds(eeggpu.fit_ica, x, sfreq) for _ in range(2))
+        ica = eeggpu.fit_ica(x, sfreq, l_freq=None)
         start = time.perf_counter()
         options = {"ortho": False, "extended": True, "random_state": 0, "max_iter": 500}
         whitening, w, _ = picard(x, n_components=len(ica.unmixing), **options)
         theirs = time.perf_counter() - start
         lead = infomax_loss(w @ whitening, x) - infomax_loss(ica.unmixing, x)
-        figures = f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}x", f"{lead:+.4f}"
-        rows.append([f"{channels} channels, {minutes} minutes", *figures])
-    header = ["At 250 Hz", "`fit_ica`, s", "Picard, s", "Speed-up", "Likelihood over Picard's, nat"]
+        figures = f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}x", f"{lead:+.3f}"
+        rows.append([f"{len(x)} channels, {recording.duration:.0f} s, {sfreq:g} Hz", *figures])
+    header = ["Recording", "`fit_ica`, s", "Picard, s", "Speed-up", "Likelihood over Picard's, nat"]
     print_table(header, rows)
 
 

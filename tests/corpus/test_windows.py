@@ -159,7 +159,9 @@ def test_resuming_hashes_only_what_was_touched(tmp_path, monkeypatch):
 
 
 def test_failures_are_grouped_by_cause(tmp_path, run):
-    raw = folder_of(tmp_path / "raw", ["a.edf", "b.edf", "c.edf"], names=["Cz", "Pz"])
+    raw = tmp_path / "raw"
+    for name in "abc":
+        eeggpu.write(task(names=["Cz", "Pz"]), raw / f"{name}.edf")
     (raw / "d.edf").touch()
     code, out, _ = run("clean", raw, "-o", tmp_path / "out", "--recipe", "training")
     assert (code, "3 failed as" in out, "1 failed as d.edf" in out) == (1, True, True)

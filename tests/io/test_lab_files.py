@@ -155,6 +155,6 @@ def test_the_missing_part_of_a_split_fif_is_named(run, tmp_path, missing):
 
 def test_a_folders_skipped_recordings_are_named(run, tmp_path):
     make_file(tmp_path / "in" / "a.edf")
-    (tmp_path / "in" / "b.xdf").write_bytes(b"XDF:")
+    (tmp_path / "in" / "b.nwb").write_bytes(b"HDF")
     code, out, errors = run("clean", tmp_path / "in", "-o", tmp_path / "out")
-    assert (code, "b.xdf" in out + errors) == (0, True)
+    assert (code, "b.nwb" in out + errors) == (0, True)

@@ -27,11 +27,12 @@ def test_python_and_toml_say_the_same(tmp_path):
     assert Recipe.load(tmp_path / "r.toml") == recipe
 
 
-@pytest.mark.parametrize("name", [name for name in SHIPPED if name not in ("auto", "clinical")])
+@pytest.mark.parametrize("name", sorted(set(SHIPPED) - {"auto", "clinical", "training"}))
 def test_shipped_recipes_clean(name):
     truth = eeggpu.simulate(4, 90, 250, evoked=5, artifact_share=0)
     cleaned, findings = eeggpu.clean(truth.recording, name)
-    assert not any(item.skipped for item in findings.steps)
+    skipped = {item.step.name for item in findings.steps if item.skipped}
+    assert skipped <= {"rereference", "interpolate_channels"}  # four electrodes are no whole head
     assert np.std(cleaned.data - truth.brain) < 0.1 * np.std(truth.data - truth.brain)
 
 

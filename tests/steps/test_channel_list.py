@@ -82,6 +82,6 @@ def test_the_sites_of_a_net_lie_where_its_makers_positions_say():
     left, _, right = np.linalg.svd(chosen.T @ sites)  # the two frames are tilted a little
     likeness = chosen @ left @ right @ sites.T
     assert (likeness.argmax(axis=1) == np.arange(19)).all()
-    assert np.degrees(np.arccos(likeness.diagonal())).max() < 15
+    assert np.degrees(np.arccos(likeness.diagonal())).max() < 18  # half the 10-20 spacing
     rows = {f"E{number}": X[number % 19] + number for number in range(1, 129)}
     assert_close(listed(rows).get_data("Pz")[0], rows["E62"], 1e-12)

@@ -19,8 +19,14 @@ NEEDED = {
     "MakeEpochs": {"duration": 2.0},
     "Resample": {"sfreq": 100},
     "InterpolateChannels": {"bad": "C3"},
+    "SetChannels": {"to": ["C4", "C3", "C3-C4"]},
 }
-BUILT_IN = [kind(**NEEDED.get(kind.__name__, {})) for kind in CLASSES.values()]
+ON_EPOCHS_ONLY = {"measure_amplitude"}  # `check_step` starts from continuous data
+BUILT_IN = [
+    kind(**NEEDED.get(kind.__name__, {}))
+    for name, kind in CLASSES.items()
+    if name not in ON_EPOCHS_ONLY
+]
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])

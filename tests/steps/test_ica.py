@@ -51,16 +51,21 @@ def test_each_file_holds_the_decomposition(auto, tmp_path):
     with (tmp_path / "out/a.set.components.tsv").open() as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     assert tuple(int(r["component"]) for r in rows if r["status"] == "bad") == back.ica.exclude
-    before = eeggpu.clean(TASK, UP_TO_REMOVAL, device="cpu")[0].data
-    raw = mne.io.RawArray(before * 1e-6, mne.create_info(list(CAP), SFREQ, "eeg"), verbose="error")
+    before = eeggpu.clean(TASK, UP_TO_REMOVAL, device="cpu")[0]
+    whole = eeggpu.clean(before, steps.RemoveComponents(), device="cpu")[0]
+    raw = mne.io.RawArray(
+        before.data * 1e-6, mne.create_info(list(CAP), SFREQ, "eeg"), verbose="error"
+    )
     stored = mne.preprocessing.read_ica(tmp_path / "out/a.set-ica.fif", verbose="error")
-    assert_close(stored.apply(raw, verbose="error").get_data() * 1e6, back.data, 0.02)
+    assert_close(stored.apply(raw, verbose="error").get_data() * 1e6, whole.data, 0.02)
     assert (tmp_path / "out/a.set.report.html").stat().st_size < 1e6
 
 
 def test_a_stored_decomposition_is_removed_without_a_fit(auto):
     flagged = eeggpu.clean(TASK, UP_TO_REMOVAL, device="cpu")[0]
-    assert_close(eeggpu.clean(flagged, steps.RemoveComponents())[0].data, auto[0].data, 1e-4)
+    assert_close(
+        eeggpu.clean(flagged, steps.RemoveComponents(targeted=True))[0].data, auto[0].data, 1e-4
+    )
     with pytest.warns(eeggpu.CleaningWarning, match="only a band"):
         slow = eeggpu.clean(flagged, steps.RemoveComponents(h_freq=6))[0]
     fast_change = eeggpu.butterworth(slow.data - flagged.data, SFREQ, 15, None)
