@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 NARROW = ["utf_8", "cp1252"]
 WIDE = ["utf_16", "utf_16_le", "utf_16_be"]  # with these, any line end or digit has a zero byte
 
 
 def decode(raw: bytes) -> tuple[str, str]:
     """Return a text without its byte-order mark, and its encoding. Valid UTF-8 is that."""
+    from charset_normalizer import from_bytes
+
     tried = WIDE if b"\0" in raw[:200] else NARROW
     found = from_bytes(raw, threshold=1.0, cp_isolation=tried, preemptive_behaviour=False)
     for best in sorted(found, key=lambda match: match.encoding != "utf_8"):

@@ -96,7 +96,8 @@ def _write(
             derivative.write_sidecars(folder, source, target, recording, cleaned, findings)
     findings = replace(findings, warnings=(*findings.warnings, *losses))
     large = list(folder.iterdir())
-    outputs = in_background(_settled, large)
+    flushed = in_background(flush, large)
+    outputs = in_background(described, large)
 
     def save(ending: str, text: str) -> None:
         (folder / beside(target, ending).name).write_text(text, "utf-8", "replace", newline="")
@@ -109,6 +110,7 @@ def _write(
     with clock.timing("reading"):
         inputs = opened.inputs.result()
     with clock.timing("writing"):
+        flushed.result()
         written = outputs.result() + described(set(folder.iterdir()) - set(large))
     clock.seconds["steps"] += sum(item.seconds for item in findings.steps)
     record = side_files.provenance(
@@ -123,8 +125,3 @@ def _write(
     record["columns"] |= results.columns(averages)
     save(PROVENANCE, side_files.json_text(record))
     return record, findings
-
-
-def _settled(paths: list[Path]) -> list[dict[str, Any]]:
-    flush(paths)
-    return described(paths)

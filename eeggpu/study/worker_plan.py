@@ -41,6 +41,12 @@ class WorkerPlan:
     memory: int | None
     gpus: dict[str, int] = field(default_factory=dict)
 
+    def threads_of(self, n_jobs: int) -> list[int]:
+        """Return each job's threads. A last, short round shares the cores of the idle workers."""
+        last = n_jobs % self.count if n_jobs > self.count else 0
+        shared = self.threads * self.count // (last or 1)
+        return [self.threads] * (n_jobs - last) + [shared] * last
+
     def place_of(self, worker: int, locks: Path) -> tuple[str | None, Card | None]:
         """Return a worker's GPU, and how that is shared if others have it too."""
         if not self.gpus:

@@ -33,7 +33,8 @@ def run_locally(
     jobs: list[Job], plan: WorkerPlan, progress: Callable[[float], None]
 ) -> Iterator[Outcome]:
     """Yield outcomes as they finish. `progress` gets the share of a file that is done."""
-    jobs = [replace(job, memory=plan.memory, threads=plan.threads) for job in jobs]
+    each = zip(jobs, plan.threads_of(len(jobs)), strict=True)
+    jobs = [replace(job, memory=plan.memory, threads=threads) for job, threads in each]
     if plan.count == 1 and not plan.processes:
         yield from _in_turn(
             [replace(job, gpu=next(iter(plan.gpus), None)) for job in jobs], progress

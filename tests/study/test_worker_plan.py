@@ -52,3 +52,10 @@ def test_each_card_is_shared_by_its_own_workers_less_their_contexts(tmp_path):
     (first, card), second, third = (plan.place_of(worker, tmp_path) for worker in range(3))
     assert (first, card.size, third) == ("cuda:0", 23 * GB, (first, card))
     assert second == ("cuda:1", None)
+
+
+def test_the_last_files_get_the_cores_that_fall_idle():
+    plan = worker_plan.WorkerPlan(4, True, 1, None)
+    assert plan.threads_of(8) == [1] * 8
+    assert plan.threads_of(6) == [1, 1, 1, 1, 2, 2]
+    assert plan.threads_of(5)[-2:] == [1, 4]
