@@ -12,6 +12,8 @@ from eeggpu.cli.messages import complain, say
 NOT_FOR_QUERIES = ("onset", "duration", "sample")
 MOST_CELLS = 50  # that are remembered of a column
 
+WIDEST_COLUMN = 40  # characters; a longer name moves only its own row
+
 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
@@ -49,7 +51,7 @@ def events(inputs: tuple[Path, ...], mask: int | None, stim_channel: tuple[str, 
         kind, name, *others = key[0], *(json.dumps(own, ensure_ascii=False) for own in key[1:])
         note = f"also {', '.join(others)}" if others else "" if kind == "event" else f"({kind})"
         rows.append((name, str(counts[key].total()), f"{len(counts[key])} of {len(paths)}", note))
-    width = max(len(row[0]) for row in rows)
+    width = min(max(len(row[0]) for row in rows), WIDEST_COLUMN)
     for name, count, recordings, note in rows if counts else ():
         say(f"{name:<{width}}  {count:>7}  {recordings:>10}  {note}".rstrip())
     if not counts:
