@@ -11,6 +11,7 @@ import pytest
 import eeggpu
 from eeggpu import cli
 from eeggpu.compat import eeglab, meegkit
+from eeggpu.recording.leads import LISTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -34,9 +35,30 @@ def examples(*languages):
     ]
 
 
+def write_bids_study(root):
+    """Write three people, whose oddball task is in `events.tsv` alone."""
+    kinds = ["standard", "filler", "target", "button"] * 7
+    rows = [
+        f"{1 + 0.9 * k:.1f}\t0\t{kind}\t{'left' if k % 8 < 4 else 'right'}\n"
+        for k, kind in enumerate(kinds)
+    ]
+    for seed in range(1, 4):
+        stem = root / f"sub-0{seed}/eeg/sub-0{seed}_task-oddball"
+        x = eeggpu.simulate(19, 30, 250, seed=seed).data.astype("float32")
+        eeggpu.write(eeggpu.Recording(x, 250, LISTS["10-20"]), f"{stem}_eeg.vhdr")
+        Path(f"{stem}_events.tsv").write_text("onset\tduration\ttrial_type\tside\n" + "".join(rows))
+    (root / "dataset_description.json").write_text('{"Name": "Oddball", "BIDSVersion": "1.9.0"}')
+
+
 @pytest.fixture
-def readers_folder(tmp_path, monkeypatch):
+def readers_folder(tmp_path, monkeypatch, blocks):
     monkeypatch.chdir(tmp_path)
+    if re.search("bids|oddball", "".join(blocks)):
+        write_bids_study(Path("bids"))
+        (recipe,) = (
+            code for kind, code in FENCE.findall(text_of("docs/study.md")) if kind == "toml"
+        )
+        Path("oddball.toml").write_text(recipe)
     Path("raw").mkdir()
     for seed, name in enumerate(["sub-01.set", "raw/sub-01.set", "raw/sub-02.set"]):
         made = eeggpu.simulate(6, 30, evoked=5, seed=seed).recording
@@ -75,7 +97,8 @@ def test_commands_succeed(blocks, readers_folder, run):
 def test_recipes_apply(blocks, readers_folder):
     for recipe in blocks:
         Path("shown.toml").write_text(recipe)
-        findings = eeggpu.clean(eeggpu.read("sub-01.set"), "shown.toml")[1]
+        source = min(Path().glob("bids/*/eeg/*.vhdr"), default="sub-01.set")
+        findings = eeggpu.clean(eeggpu.read(source), "shown.toml")[1]
         assert [step.skipped for step in findings.steps] == [None] * recipe.count("[[steps]]")
 
 
