@@ -265,9 +265,10 @@ def pooled_bytes() -> int:
     return int(pool.total_bytes()) if pool else 0
 
 
-def release_memory() -> None:
-    """Return cached FFT plans and unused blocks to the driver."""
-    _thread.borrowed.get(_cupy().cuda.runtime.getDevice(), {}).clear()
+def release_memory(spare_callers: bool = False) -> None:
+    """Return cached FFT plans and unused blocks to the driver. The caller's plans may be spared."""
+    if not spare_callers:
+        _thread.borrowed.get(_cupy().cuda.runtime.getDevice(), {}).clear()
     _delete_plans()
     for pool in filter(None, (_pool(), _pool_of_constants())):
         pool.free_all_blocks()

@@ -118,10 +118,10 @@ class WorkersGpu(CudaDevice):
                 yield
         finally:
             if slots and (slots.suffice(math.inf) or slots.are_wanted()):
-                cuda.release_memory()
+                cuda.release_memory(spare_callers=True)
                 slots.leave()
             elif cuda.pooled_bytes() > (slots.size if slots else size):
-                cuda.release_memory()
+                cuda.release_memory(spare_callers=True)
 
     def take_over(self) -> bool:
         if not cuda.is_sharing():
@@ -134,13 +134,13 @@ class WorkersGpu(CudaDevice):
         """Give back all that was kept."""
         self._plans.clear()
         with self.activate():
-            cuda.release_memory()
+            cuda.release_memory(spare_callers=True)
         if self._slots:
             self._slots.leave()
 
     def _wait_for(self, size: float) -> None:
         assert self._slots is not None
-        cuda.release_memory()
+        cuda.release_memory(spare_callers=True)
         self._slots.take(size)
 
 

@@ -36,6 +36,7 @@ SFREQ = 500.0
 TOLERANCES = {"float64": 1e-5, "float32": 1e-2}
 ACROSS_CHANNELS = ("interpolate_channels", "rereference")  # these need 4 channels and 3 s
 ON_A_HEAD = ("find_costly_segments", "fit_ica")  # these need sources and blinks
+IN_FLOAT32 = ("fit_ica",)  # whatever the input is
 LEAST_FOR_ICA = 8  # channels
 RUNS = 3  # the first designs plans and compiles kernels
 
@@ -77,7 +78,7 @@ def self_test(device: Device) -> Iterator[tuple[str, str, float | str]]:
     for name, method in METHODS.items():
         x = on_head if name in ON_A_HEAD else plain
         expected = method(x).astype(float)
-        for dtype in list(TOLERANCES)[device.name == "cpu" :]:
+        for dtype in ["float32"] if device.name == "cpu" or name in IN_FLOAT32 else TOLERANCES:
             try:
                 with device.activate():
                     got = _round_trip(device, method, x.astype(dtype))

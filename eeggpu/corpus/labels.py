@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from os import PathLike
@@ -28,6 +29,7 @@ def labelled(
     added = _added(list(recordings), events) if events is not None else {}
     if events is not None and not labels:
         raise ValueError("events needs labels, the names that count and their order")
+    _refuse_slips({names[0] for own in added.values() for names, *_ in own}, labels)
     found: dict[int, Labelled] = defaultdict(list)
     groups = [[*own["events"], *added.get(k, ())] for k, own in enumerate(recordings.values())]
     for number, label in enumerate(labels):
@@ -49,6 +51,18 @@ def labelled(
                 f"the events {label!r} have no duration; give tmin, for a window at each"
             )
     return found
+
+
+def _refuse_slips(typed: set[str], labels: Sequence[str]) -> None:
+    """Refuse a label that is a wanted one typed otherwise, whose windows would go unlabelled."""
+
+    def bare(name: str) -> str:
+        return unicodedata.normalize("NFKC", name).casefold().strip(" .")
+
+    wanted = {bare(label): label for label in labels}
+    for name in sorted(typed):
+        if bare(name) in wanted and not any(found_as([name], label) for label in labels):
+            raise ValueError(f"events has the label {name!r}; is that {wanted[bare(name)]!r}?")
 
 
 def _added(files: list[str], events: Any) -> dict[int, list[Any]]:

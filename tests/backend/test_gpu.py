@@ -83,7 +83,7 @@ def test_the_shapes_that_labs_bring(shape, recipe):
 
 @pytest.mark.parametrize("recipe", ["default", TRACKED], ids=["default", "tracked"])
 def test_a_device_too_small_for_the_recording(cupy, recipe):
-    recording = Recording(lab(16, 120, 250), 250)
+    recording = Recording(lab(32, 120, 250), 250)  # the mains' phase needs 6 MB for any cap
     assert_as_on_the_cpu(recording, recipe)  # its designs then lie on the device
     with room_for(cupy, 2 * recording.data.nbytes):
         assert_as_on_the_cpu(recording, recipe)

@@ -71,6 +71,8 @@ def test_labels_from_a_table_as_a_spreadsheet_saves_it(tmp_path):
     assert windows.table["label"].tolist() == [0, 0, -1, -1, 0, -1]
     with pytest.raises(ValueError, match="name it in full"):
         Windows(out, 20, labels=["ill"], events=[("a", "ill")])
+    with pytest.raises(ValueError, match=r"'Ill\.'; is that 'ill'"):
+        Windows(out, 20, labels=["ill"], events=[("b", "ill"), ("x/a", "Ill.")])
 
 
 def test_the_rule_of_a_split_never_changes():

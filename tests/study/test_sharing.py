@@ -148,6 +148,7 @@ def test_later_files_make_no_plans_and_none_outlasts_the_study(gpu, tmp_path):
     cudasim = pytest.importorskip("cudasim")
     cupy = cuda.library()
     sources = [make_file(tmp_path / f"{n}.set", eeg(4, 8000, seed=n)) for n in range(3)]
+    cupy.fft.rfft(cupy.ones(96))  # the caller's own plan
     before = [key for key, _ in cupy.fft.config.get_plan_cache()]
     counts = []
     for own in (sources[:1], sources):
