@@ -185,3 +185,12 @@ def test_text_beyond_ascii_is_read_and_kept(tmp_path, stored):
     assert recording.ch_names == names
     eeggpu.write(recording, tmp_path / "b.set")
     assert [channel["labels"] for channel in set_fields(tmp_path / "b.set")["chanlocs"]] == names
+
+
+def test_an_epoch_that_eeglab_rejected_is_marked_whole(tmp_path):
+    events = [{"type": "go", "latency": 11.0 + 50 * n, "epoch": n + 1.0} for n in range(4)]
+    reject = {"rejmanual": np.eye(1, 4, 2)}
+    make_set(tmp_path / "a.set", noise(2, 50, 4), events=events, reject=reject)
+    recording = eeggpu.read(tmp_path / "a.set")
+    (mark,) = (event for event in recording.events if event.label == "BAD_manual")
+    assert (mark.epoch, mark.onset, mark.duration) == (2, 0, 50 / recording.sfreq)

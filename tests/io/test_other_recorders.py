@@ -104,3 +104,10 @@ def test_eeg_that_is_off_by_a_million_is_not_averaged(tmp_path, factor):
     eeggpu.write(recording, tmp_path / "a.set")
     (outcome,) = eeggpu.clean_files(tmp_path / "a.set", tmp_path / "out", steps.MakeEpochs("go"))
     assert (outcome.status, "unit" in outcome.message) == ("failed", True)
+
+
+def test_an_empty_xdf_marker_is_no_event(tmp_path):
+    eeg = stream(1, "EEG", 100, 100 + np.arange(1000) / 100, noise(3, 1000).T)
+    markers = stream(2, "Markers", 0, [102, 103, 104], [b"go", b" ", b"0"])
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + eeg + markers)
+    assert [event.label for event in eeggpu.read(tmp_path / "a.xdf").events] == ["go", "0"]

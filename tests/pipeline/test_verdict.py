@@ -18,6 +18,7 @@ def judged(x, recipe):
     after, findings = eeggpu.clean(before, recipe)
     page = eeggpu.report.make_report(before, after, findings).html
     assert f'id="verdict" class="{verdict(findings)}"' in page
+    assert "once blinks are removed" not in page  # there are none
     return verdict(findings)
 
 
@@ -47,3 +48,11 @@ def test_the_rank_is_that_of_the_samples(recipe):
     x = np.random.default_rng(0).standard_normal((len(CAP), 2000))
     cleaned = eeggpu.clean(Recording(x, 200, CAP), recipe)[0]
     assert eeg_rank(cleaned) == np.linalg.matrix_rank(cleaned.data, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("count", "wanted"), [(1, "good"), (4, "check"), (6, "poor")])
+def test_dropped_trials_are_graded(count, wanted):
+    events = [eeggpu.Event("go", 2.0 + 3 * k) for k in range(10)]
+    events += [eeggpu.Event("BAD_cough", 2.1 + 3 * k, 0.01) for k in range(count)]
+    recipe = [steps.FindBadSegments(), steps.MakeEpochs("go")]
+    assert verdict(eeggpu.clean(Recording(TRUTH, 200, CAP, events=events), recipe)[1]) == wanted

@@ -1,6 +1,7 @@
 """The recipes `auto` and `clinical`, and the files in which components reach other tools."""
 
 import csv
+import warnings
 
 import mne
 import numpy as np
@@ -90,3 +91,10 @@ def test_clinical_keeps_a_seizure_as_it_is():
     assert not [event for event in cleaned.events if event.label.startswith("BAD")]
     band = [eeggpu.butterworth(r.data, SFREQ, 0.5, 30, order=8) for r in (cleaned, recording)]
     assert_close(*(x[:, 1000:-1000] for x in band), 0.01)
+
+
+@pytest.mark.parametrize(("count", "is_unusual"), [(6, False), (7, True)])
+def test_removing_over_a_fifth_of_the_components_is_unusual(auto, count, is_unusual):
+    with warnings.catch_warnings(action="ignore"):
+        findings = eeggpu.clean(auto[0], steps.RemoveComponents(list(range(30 - count, 30))))[1]
+    assert any("unusual" in text for text in findings.warnings) == is_unusual

@@ -225,3 +225,19 @@ def test_the_command_lists_events_as_a_recipe_names_them(run, tmp_path):
     lines = [" ".join(line.split()) for line in out.splitlines()]
     assert code == 0
     assert {'"go" 2 2 of 2 also "11"', '"noun" 2 2 of 2', "column rt: 0.3, 0.7, n/a"} <= set(lines)
+
+
+def test_the_methods_say_how_trials_were_chosen():
+    recording = task(events=[Event("press", 4.3)])
+    hit = {"events": "go", "followed_by": "press", "within": [0.2, 0.4]}
+    cut, findings = eeggpu.clean(recording, steps.MakeEpochs(conditions={"hit": hit}))
+    methods = eeggpu.report.make_report(recording, cut, findings).methods
+    assert "hit (go followed by press within 0.2 to 0.4 s)" in methods
+
+
+def test_a_measure_is_of_channels_and_within_the_epoch():
+    with pytest.raises(ValueError, match="components"):
+        steps.MeasureAmplitude("P3", "Pz", 0.3, 0.5, components=True)
+    late = steps.MeasureAmplitude("P3", "Pz", 0.3, 0.9)
+    with pytest.raises(ValueError, match=r"from -0\.2 to 0\.8 s"):
+        eeggpu.clean(task(), [steps.MakeEpochs("go"), late])
