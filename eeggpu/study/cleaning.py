@@ -22,7 +22,7 @@ from eeggpu.study import side_files
 from eeggpu.study.conditions import lenient
 from eeggpu.study.jobs import Job, Opened, Outcome, failure, open_input
 from eeggpu.study.ownership import retire
-from eeggpu.study.saving import saved
+from eeggpu.study.saving import Work, saved
 from eeggpu.study.seals import comparable
 from eeggpu.study.side_files import REPORT, beside
 
@@ -103,4 +103,4 @@ def _clean(job: Job, opened: Opened, progress: Callable[[float], None]) -> Outco
     note_warm(device)
     opened.watch.refuse_changed()
     findings = replace(findings, warnings=(*opened.warnings, *findings.warnings))
-    return saved(job, opened, cleaned, findings, sketches, clock, started)
+    return saved(job, opened, Work(cleaned, findings, sketches, clock, started))

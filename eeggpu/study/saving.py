@@ -1,7 +1,7 @@
 """Writing a result with its side files, all or none."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +20,20 @@ from eeggpu.study.side_files import BAD_SEGMENTS, ENDINGS, PROVENANCE, REPORT, b
 RESULT_PATIENCE = 5.0  # seconds; two runs should not write one result
 
 
-def saved(
-    job: Job,
-    opened: Opened,
-    cleaned: Recording,
-    findings: Findings,
-    sketches: Any,
-    clock: Clock,
-    started: float,
-) -> Outcome:
+@dataclass(frozen=True)
+class Work:
+    """What cleaning made of a recording, and how long that has taken."""
+
+    cleaned: Recording
+    findings: Findings
+    sketches: Any  # for the report, if there is to be one
+    clock: Clock
+    started: float
+
+
+def saved(job: Job, opened: Opened, work: Work) -> Outcome:
     """Put a result in place of the recording's earlier one."""
-    target = job.target.with_name(job.names[cleaned.uncut is not None])
+    target = job.target.with_name(job.names[work.cleaned.uncut is not None])
     last = [*results.bids_names(target), *(beside(target, ending).name for ending in ENDINGS)]
     inputs = opened.files
     is_torn = was_abandoned(target) and not side_files.read_provenance(target)
@@ -38,9 +41,7 @@ def saved(
         collect_warnings() as moved,
         staged(target, inputs, last, job.overwrite, RESULT_PATIENCE) as folder,
     ):
-        record, findings = _write(
-            folder, target, job, opened, cleaned, findings, sketches, clock, started
-        )
+        record, findings = _write(folder, target, job, opened, work)
         opened.watch.refuse_changed()
         earlier = _own_result(job, target, record["inputs"])
         if job.resume and not job.replaces_any and not is_torn:
@@ -71,18 +72,11 @@ def _own_result(job: Job, target: Path, inputs: list[dict[str, Any]]) -> Path | 
 
 
 def _write(
-    folder: Path,
-    target: Path,
-    job: Job,
-    opened: Opened,
-    cleaned: Recording,
-    findings: Findings,
-    sketches: Any,
-    clock: Clock,
-    started: float,
+    folder: Path, target: Path, job: Job, opened: Opened, work: Work
 ) -> tuple[dict[str, Any], Findings]:
     """Fill the staging folder. Return the provenance, and the findings with any warnings."""
     recording = opened.recording
+    cleaned, findings, sketches, clock = work.cleaned, work.findings, work.sketches, work.clock
     if job.bids:
         cleaned = cleaned.replace(anonymous=True, subject=derivative.label_of(job.source))
     with collect_warnings() as losses, clock.timing("writing"):
@@ -119,7 +113,7 @@ def _write(
         written,
         device_asked=job.device,
         seconds_recorded=recording.duration * (recording.n_epochs or 1),
-        seconds_taken=round(time.perf_counter() - started, 2),
+        seconds_taken=round(time.perf_counter() - work.started, 2),
         seconds={name: round(clock.seconds[name], 3) for name in side_files.ACTIVITIES},
     )
     record["columns"] |= results.columns(averages)
