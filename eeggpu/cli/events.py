@@ -24,12 +24,13 @@ def events(inputs: tuple[Path, ...], mask: int | None, stim_channel: tuple[str, 
     from eeggpu.io.files import read
     from eeggpu.recording.design import naturally
     from eeggpu.recording.selection import Asked, Catalogue, short_name, with_events_settled
+    from eeggpu.study.search import found_in
 
     counts: dict[tuple[str, ...], Counter[Path]] = defaultdict(Counter)
     columns: dict[str, set[str]] = defaultdict(set)
     failed = 0
     with collect_warnings() as warnings:
-        paths = _recordings(inputs)
+        paths = [path for given in inputs for path in found_in(given, given)[1]]
         for path in paths:
             try:
                 catalogue = Catalogue.of(
@@ -62,21 +63,3 @@ def events(inputs: tuple[Path, ...], mask: int | None, stim_channel: tuple[str, 
     for text in warnings:
         complain(text, "warning")
     return int(bool(failed))
-
-
-def _recordings(inputs: tuple[Path, ...]) -> list[Path]:
-    from eeggpu.study import search
-
-    paths = []
-    for given in inputs:
-        if not given.exists():
-            raise FileError(f"{given}: no such file or folder")
-        found = (
-            search.recordings_among(list(search.walk(given, given)), given)
-            if search.is_tree(given)
-            else [given]
-        )
-        if not found:
-            raise FileError(f"{given}: holds no recording")
-        paths += found
-    return paths

@@ -60,13 +60,8 @@ def _check_output(output: Path) -> None:
 
 def _found(given: Path, output: Path, as_bids: bool) -> tuple[Pairs, Pairs]:
     """Return the recordings and the side files to copy, each with its mirror image."""
-    if not given.exists():
-        raise FileError(f"{given}: no such file or folder")
+    found, inside = search.found_in(given, output)
     tree = search.is_tree(given)
-    found = list(search.walk(given, output)) if tree else [given]
-    inside = search.recordings_among(found, given) if tree else found
-    if not inside:
-        raise FileError(f"{given}: holds no recording")
     if as_bids:
         return derivative.plan(inside, output)
     mirrored = {path: output / path.relative_to(given if tree else given.parent) for path in found}

@@ -74,3 +74,16 @@ def _is_recording(path: Path) -> bool:
     if suffix in TOLD_BY:
         return sibling(path, TOLD_BY[suffix]) is not None
     return suffix in WRITTEN | ONLY_READ | THROUGH_MNE
+
+
+def found_in(given: Path, output: Path) -> tuple[list[Path], list[Path]]:
+    """Return the files of an input, and the recordings among them. Refuse one that has none."""
+    if not given.exists():
+        raise FileError(f"{given}: no such file or folder")
+    if not is_tree(given):
+        return [given], [given]
+    found = list(walk(given, output))
+    inside = recordings_among(found, given)
+    if not inside:
+        raise FileError(f"{given}: holds no recording")
+    return found, inside
